@@ -1,0 +1,1 @@
+libtrace_dep = declare_dependency()

@@ -1,0 +1,1 @@
+replayer_dep = declare_dependency()

@@ -1,0 +1,157 @@
+#include "support/cleanup.h"
+
+#include "support/memory.h"
+
+#include <dirent.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+static const int ending_signals[] = {SIGINT, SIGTERM, SIGHUP, SIGPIPE};
+
+/* A path or a child. The list changes only while signals are blocked. */
+struct duty {
+    struct duty *next;
+    char *path;
+    pid_t child;
+    pid_t owner; /* a forked copy of the list must not act */
+};
+
+static struct duty *duties;
+
+static sigset_t block_signals(void)
+{
+    sigset_t all;
+    sigset_t before;
+    sigfillset(&all);
+    sigprocmask(SIG_BLOCK, &all, &before);
+    return before;
+}
+
+static void add_duty(const char *path, pid_t child)
+{
+    struct duty *duty = xcalloc(1, sizeof *duty);
+    *duty = (struct duty){duties, path ? xstrdup(path) : NULL, child, getpid()};
+    sigset_t before = block_signals();
+    duties = duty;
+    sigprocmask(SIG_SETMASK, &before, NULL);
+}
+
+static void forget_duty(const char *path, pid_t child)
+{
+    sigset_t before = block_signals();
+    for (struct duty **link = &duties; *link; link = &(*link)->next) {
+        struct duty *duty = *link;
+        if (path ? duty->path && strcmp(duty->path, path) == 0 : duty->child == child) {
+            *link = duty->next;
+            free(duty->path);
+            free(duty);
+            break;
+        }
+    }
+    sigprocmask(SIG_SETMASK, &before, NULL);
+}
+
+void cleanup_add_path(const char *path)
+{
+    add_duty(path, 0);
+}
+
+void cleanup_forget_path(const char *path)
+{
+    forget_duty(path, 0);
+}
+
+void cleanup_add_child(pid_t child)
+{
+    add_duty(NULL, child);
+}
+
+void cleanup_forget_child(pid_t child)
+{
+    forget_duty(NULL, child);
+}
+
+/* Raw system calls only, as nftw and readdir allocate. Never follows a link. */
+static void remove_tree(int parent, const char *name) // NOLINT(misc-no-recursion): a tree
+{
+    if (unlinkat(parent, name, 0) == 0)
+        return;
+    int folder = openat(parent, name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+    if (folder < 0)
+        return;
+    _Alignas(struct dirent64) char entries[2048];
+    ssize_t length;
+    while ((length = getdents64(folder, entries, sizeof entries)) > 0) {
+        for (ssize_t offset = 0; offset < length;) {
+            const struct dirent64 *entry = (const void *)(entries + offset);
+            if (strcmp(entry->d_name, ".") != 0 && strcmp(entry->d_name, "..") != 0)
+                remove_tree(folder, entry->d_name);
+            offset += entry->d_reclen;
+        }
+    }
+    close(folder);
+    unlinkat(parent, name, AT_REMOVEDIR);
+}
+
+void cleanup_run(void)
+{
+    pid_t self = getpid();
+    for (const struct duty *duty = duties; duty; duty = duty->next) {
+        if (duty->child && duty->owner == self && kill(duty->child, SIGKILL) == 0)
+            waitpid(duty->child, NULL, 0);
+    }
+    for (const struct duty *duty = duties; duty; duty = duty->next) {
+        if (duty->path && duty->owner == self)
+            remove_tree(AT_FDCWD, duty->path);
+    }
+}
+
+static void clean_up_and_end(int signal_number)
+{
+    cleanup_run();
+    raise(signal_number); /* SA_RESETHAND has restored the default action */
+}
+
+void cleanup_install_handlers(void)
+{
+    struct sigaction action = {.sa_handler = clean_up_and_end, .sa_flags = (int)SA_RESETHAND};
+    sigfillset(&action.sa_mask);
+    for (size_t i = 0; i < COUNT_OF(ending_signals); i++) {
+        struct sigaction before;
+        sigaction(ending_signals[i], NULL, &before);
+        if (before.sa_handler != SIG_IGN) /* as under nohup */
+            sigaction(ending_signals[i], &action, NULL);
+    }
+}
+
+char *scratch_folder_create(const char *parent, struct error *error)
+{
+    if (!parent)
+        parent = getenv("TMPDIR");
+    if (!parent || !*parent)
+        parent = "/tmp";
+    char *path = xasprintf("%s/.heapreplay-XXXXXX", parent);
+    sigset_t before = block_signals();
+    if (mkdtemp(path)) {
+        cleanup_add_path(path);
+    } else {
+        error_format_errno(error, "cannot make a temporary folder in %s", parent);
+        free(path);
+        path = NULL;
+    }
+    sigprocmask(SIG_SETMASK, &before, NULL);
+    return path;
+}
+
+void scratch_folder_remove(char *path)
+{
+    if (!path)
+        return;
+    remove_tree(AT_FDCWD, path);
+    cleanup_forget_path(path);
+    free(path);
+}

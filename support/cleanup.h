@@ -1,0 +1,26 @@
+/* What must not outlive an interrupted command: child processes, temporary files and folders.
+ * Register from the main thread only. */
+#pragma once
+
+#include "support/error.h"
+
+#include <sys/types.h>
+
+/* SIGINT, SIGTERM, SIGHUP and SIGPIPE then run the clean-up and end the process by that signal. */
+void cleanup_install_handlers(void);
+
+/* A file, or a folder with everything in it. */
+void cleanup_add_path(const char *path);
+void cleanup_forget_path(const char *path);
+
+void cleanup_add_child(pid_t child);
+void cleanup_forget_child(pid_t child);
+
+/* Kills the children, then removes the paths. Async-signal-safe. */
+void cleanup_run(void);
+
+/* Makes and registers a private folder in `parent`, or in $TMPDIR when that is NULL. */
+char *scratch_folder_create(const char *parent, struct error *error);
+
+/* Removes the folder with its contents, and frees the name. NULL is allowed. */
+void scratch_folder_remove(char *path);

@@ -1,0 +1,22 @@
+cmocka_dep = dependency('cmocka', required: get_option('tests'))
+if not (cmocka_dep.found() and add_languages('cpp', required: get_option('tests'), native: false))
+  subdir_done()
+endif
+
+# End-to-end tests are Python unittest files; harness.py holds what they share.
+python = find_program('python3')
+test_env = environment({
+  'HEAPREPLAY_BUILD': meson.project_build_root(),
+  'PYTHONPATH': meson.current_source_dir(),
+  'PYTHONDONTWRITEBYTECODE': '1',
+})
+
+subdir('liballoc')
+if get_option('harness')
+  subdir('support')
+  subdir('libtrace')
+  subdir('tracer')
+  subdir('replayer')
+  subdir('plots')
+  subdir('cli')
+endif

@@ -1,0 +1,1 @@
+recorder_dep = declare_dependency()
