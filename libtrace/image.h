@@ -1,0 +1,69 @@
+/* What a trace says of one process image (a program between exec and exit, or the next exec),
+ * apart from its events. Every string is a user's text, in any bytes but NUL. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define TRACE_MAX_IMAGES (UINT32_C(1) << 20)
+#define TRACE_MAX_MODULES (UINT32_C(1) << 16)
+#define TRACE_MAX_STACKS (UINT32_C(1) << 24)
+#define TRACE_MAX_STACK_DEPTH 256
+#define TRACE_MAX_BUILD_ID 64
+#define TRACE_NO_MODULE UINT32_MAX
+
+/* Known when the image begins. */
+struct trace_origin {
+    const char *source;         /* "record", "synth", or the name of an imported format */
+    const char *const *command; /* NULL-terminated words; a writer takes NULL for none */
+    uint64_t pid, parent_pid;   /* 0 if unknown */
+    uint64_t start_time;        /* nanoseconds after the recording began */
+    uint64_t stack_every;       /* 0: no stacks; N: one allocation in N has one */
+};
+
+/* Calls that succeeded. free(NULL) is none; every form of realloc counts as realloc. */
+struct trace_calls {
+    uint64_t malloc, calloc, realloc, aligned, free;
+};
+
+/* Follows from the events alone. */
+struct trace_counts {
+    uint64_t events;  /* the sum of `calls` */
+    uint64_t records; /* every trace_event: also thread starts and ends, and implied frees */
+    struct trace_calls calls;
+    uint64_t cross_thread_frees; /* frees and reallocs of another thread's block */
+    uint64_t unknown_frees;      /* frees and reallocs of a block from before the trace */
+    uint64_t implied_frees;
+    uint64_t peak_live_bytes;
+    uint64_t peak_record; /* the peak is first reached after this many records */
+    uint64_t end_live_bytes, end_live_blocks;
+    uint64_t slots; /* the most blocks live at once; every slot is below it */
+    uint64_t threads, most_threads_alive;
+    uint64_t duration; /* the last event's time; 0 where the source has no clock */
+};
+
+struct trace_image {
+    uint32_t number; /* from 1, in file order: what --process takes */
+    struct trace_origin origin;
+    struct trace_counts counts;
+    const char *incomplete;   /* NULL if the image is complete; otherwise why not */
+    const char *const *notes; /* NULL-terminated sentences: what the source could not tell */
+};
+
+struct trace_module {
+    const char *path;
+    uint8_t build_id[TRACE_MAX_BUILD_ID];
+    size_t build_id_size; /* 0 if it has none */
+};
+
+/* A return address, relative to its module so that dlclose and address reuse cannot confuse it. */
+struct trace_frame {
+    uint64_t address; /* as in the ELF file: the run-time address less the load bias */
+    uint32_t module;  /* index from 0, or TRACE_NO_MODULE with a run-time address */
+};
+
+struct trace_stack {
+    const struct trace_frame *frames; /* the allocator's caller first */
+    size_t depth;
+};
