@@ -1,10 +1,11 @@
-/* The outcome of one comparison on one host, and its stored form, results.json. Everything that a
+/* The outcome of comparisons, and its stored form, results.json. Everything that a
  * report shows is here, so that it can be redrawn from that file alone.
  *
- * Invariants, after results_read as after a run: no string is NULL, and each is valid UTF-8; every
- * number is finite and not negative; each array `x` has `x_count` items; every trace has at least
- * one allocator, and the first is the baseline. A part that was not measured (its pass was off, or
- * the allocator failed) is zero: see the has_* functions. All memory is freed by results_free. */
+ * Invariants, after results_read as after a run: no string is NULL (and once stored, each is valid
+ * UTF-8); every number is finite and not negative; each array `x` has `x_count` items; every trace
+ * has at least one allocator, and the first is the baseline. A part that was not measured (its pass
+ * was off, or the allocator failed) is zero: see the has_* functions. All memory is freed by
+ * results_free. */
 #pragma once
 
 #include "support/error.h"
@@ -102,9 +103,11 @@ struct allocator_result {
 
     /* The memory pass. Resident bytes are the heap's share, without the worker's own. */
     uint64_t peak_rss_bytes;
-    uint64_t mean_rss_bytes; /* weighted by time */
-    uint64_t kept_rss_bytes; /* after everything is freed */
+    uint64_t peak_rss_low_bytes, peak_rss_high_bytes; /* the range, if the pass was repeated */
+    uint64_t mean_rss_bytes;                          /* weighted by time */
+    uint64_t kept_rss_bytes;                          /* after everything is freed */
     uint64_t peak_huge_bytes, peak_lazy_free_bytes, kept_lazy_free_bytes;
+    uint64_t library_rss_bytes; /* the library's code and files; not part of the heap's share */
     uint64_t replayed_peak_live_bytes;
     bool usable_known;      /* false without malloc_usable_size; usable is then given as live */
     struct ratio rss_ratio; /* of the peak, to the baseline */
@@ -132,22 +135,6 @@ struct site_result {
     uint64_t calls, bytes, peak_bytes;
 };
 
-struct trace_result {
-    char *name;
-    char *command; /* that was recorded; "" if unknown */
-    uint64_t events, threads, peak_live_bytes;
-    double recorded_seconds;           /* 0 if the trace has no clock */
-    struct estimate null_ns_per_event; /* the harness alone; not taken out of any figure */
-    struct allocator_result *allocators;
-    size_t allocators_count;
-    struct heatmap_row *heatmap; /* by rising size, without gaps */
-    size_t heatmap_count;
-    struct site_result *sites; /* most bytes first; empty without stacks */
-    size_t sites_count;
-    char **notes;
-    size_t notes_count;
-};
-
 struct machine {
     char *host, *cpu, *architecture, *kernel, *system, *libc;
     char *thp; /* the system's mode for transparent huge pages */
@@ -164,22 +151,54 @@ struct run_settings {
     bool one_thread;
 };
 
-struct results {
+/* Where and how figures were measured. */
+struct run {
     char *version; /* of heapreplay */
     char *date;    /* ISO 8601, UTC */
     char *command; /* repeats the run; quoted for a shell */
     struct machine machine;
     struct run_settings settings;
+};
+
+struct trace_result {
+    char *name;
+    struct run run; /* that measured this trace: merged results hold many */
+    char *command;  /* that was recorded; "" if unknown */
+    uint64_t events, threads, peak_live_bytes;
+    double recorded_seconds;           /* 0 if the trace has no clock */
+    struct estimate null_ns_per_event; /* the harness alone; not taken out of any figure */
+    struct allocator_result *allocators;
+    size_t allocators_count;
+    struct heatmap_row *heatmap; /* by rising size, without gaps */
+    size_t heatmap_count;
+    struct site_result *sites; /* most bytes first; empty without stacks */
+    size_t sites_count;
+    char **notes;
+    size_t notes_count;
+};
+
+struct results {
+    struct run run; /* of merged results, the first */
     struct trace_result *traces;
     size_t traces_count;
     char **notes;
     size_t notes_count;
 };
 
-/* Refuses a newer schema, a wrong type and anything past the limits. On failure *results is zero. */
+/* Refuses a newer schema, a wrong type and anything past the limits. On failure *results is zero.
+ */
 bool results_read(const char *path, struct results *results, struct error *error);
 bool results_write(const char *path, const struct results *results, struct error *error);
 void results_free(struct results *results);
+
+/* Moves the traces and the new notes of `from` to `into`, which may be zero, and frees the rest. */
+void results_merge(struct results *into, struct results *from);
+
+void run_copy(struct run *copy, const struct run *run);
+
+/* Appends a formatted text to a list such as `notes`, unless it is there already. */
+void texts_add(char ***texts, size_t *count, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
 
 bool allocator_ok(const struct allocator_result *allocator);
 bool has_speed(const struct allocator_result *allocator);
