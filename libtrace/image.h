@@ -46,6 +46,7 @@ struct trace_counts {
 struct trace_image {
     uint32_t number; /* from 1, in file order: what --process takes */
     struct trace_origin origin;
+    uint64_t time_step; /* nanoseconds; times are multiples of it */
     struct trace_counts counts;
     const char *incomplete;   /* NULL if the image is complete; otherwise why not */
     const char *const *notes; /* NULL-terminated sentences: what the source could not tell */

@@ -3,11 +3,18 @@
 #pragma once
 
 #include "libtrace/reader.h"
+#include "libtrace/symbols.h"
 
 /* Band 0 holds 0 and 1; band b holds the values above 2^(b-1) up to 2^b. */
 #define PROFILE_BANDS 65
 /* Enough for a chart as wide as a page. */
 #define PROFILE_HEATMAP_COLUMNS 100
+
+/* The largest value of a band. */
+static inline uint64_t profile_band_limit(int band)
+{
+    return UINT64_C(1) << (band < 63 ? band : 63);
+}
 
 struct profile_thread {
     uint64_t allocations, allocated_bytes; /* reallocs among them */
@@ -23,14 +30,6 @@ enum site_measure {
     SITE_MEASURE_COUNT
 };
 
-/* Symbol names are users' text. */
-struct site_frame {
-    const char *function; /* demangled; "module+0x1234" where there is no symbol */
-    const char *module;   /* a path, or NULL */
-    const char *file;     /* NULL without debug information */
-    unsigned line;
-};
-
 /* One call stack. Where stacks were sampled, the figures are scaled up, and so are estimates. */
 struct profile_site {
     uint32_t stack;
@@ -39,28 +38,35 @@ struct profile_site {
 
 struct trace_profile {
     uint64_t size_calls[PROFILE_BANDS], size_bytes[PROFILE_BANDS];
-    /* Of released blocks, from allocation to release, through any reallocs. */
+    /* Of released blocks, from allocation to release, through any reallocs. A time below the
+     * trace's time step counts as one step. */
     uint64_t lifetime_events[PROFILE_BANDS], lifetime_nanoseconds[PROFILE_BANDS];
     /* Allocations by position in the trace, in equal shares of its records, and by size band. */
     uint64_t heatmap[PROFILE_HEATMAP_COLUMNS][PROFILE_BANDS];
     struct profile_thread *threads; /* as many as the image has */
     struct profile_site *sites;     /* none if the image has no stacks */
     size_t site_count;
-    struct site_namer *namer;
+    struct trace_reader *reader; /* at its end; it holds the stacks */
+    struct symbolizer *symbolizer;
 };
 
+/* The trace must outlive it. */
 struct trace_profile *trace_profile_create(const struct trace *trace,
                                            const struct trace_image *image, struct error *error);
 
 /* NULL is allowed. */
 void trace_profile_free(struct trace_profile *profile);
 
+/* The numbers of the image's `count` threads, by their calls, most first. The caller frees them. */
+uint32_t *trace_profile_rank_threads(const struct trace_profile *profile, size_t count);
+
 /* Sorts `sites`, largest first, and returns how many of the first `most` are above zero. */
 size_t trace_profile_rank_sites(struct trace_profile *profile, enum site_measure measure,
                                 size_t most);
 
-/* A site's frames, the allocator's caller first, with inlined calls spelled out. There is at least
- * one. The array is valid until the next call, the strings as long as the profile. */
+/* A site's frames, the allocator's caller first, with inlined calls spelled out and the C++
+ * library's allocation wrappers left out. There is at least one. The array is valid until the next
+ * call, the strings as long as the profile. */
 const struct site_frame *trace_profile_site_frames(struct trace_profile *profile,
                                                    const struct profile_site *site, size_t *count);
 

@@ -51,6 +51,9 @@ void trace_reader_close(struct trace_reader *reader);
 /* The stacks and modules met so far, which include all that the events so far name. They are valid
  * until the next read. */
 uint32_t trace_reader_stack_count(const struct trace_reader *reader);
-struct trace_stack trace_reader_stack(const struct trace_reader *reader, uint32_t stack);
 uint32_t trace_reader_module_count(const struct trace_reader *reader);
 const struct trace_module *trace_reader_module(const struct trace_reader *reader, uint32_t module);
+
+/* Fills in a stack's frames, the allocator's caller first, and returns their number. */
+size_t trace_reader_stack(const struct trace_reader *reader, uint32_t stack,
+                          struct trace_frame frames[TRACE_MAX_STACK_DEPTH]);
