@@ -1,6 +1,11 @@
 cli_sources = files(
   'arguments.c',
+  'dump.c',
   'help.c',
+  'info.c',
+  'info_json.c',
+  'info_text.c',
   'main.c',
   'terminal.c',
+  'trace_input.c',
 )

@@ -1,0 +1,132 @@
+#include "cli/info.h"
+
+#include "cli/terminal.h"
+#include "support/units.h"
+
+#include <inttypes.h>
+
+enum {
+    OPTION_JSON = OPTION_LONG_ONLY,
+    OPTION_FOLDED,
+    OPTION_TOP,
+    OPTION_PROCESS,
+};
+
+enum {
+    DEFAULT_TOP = 10
+};
+
+static const char *const measure_names[SITE_MEASURE_COUNT + 1] = {
+    [SITE_CALLS] = "calls",
+    [SITE_BYTES] = "bytes",
+    [SITE_PEAK_BYTES] = "peak",
+    [SITE_END_BYTES] = "exit",
+};
+
+struct request {
+    bool json, folded;
+    int measure;
+    uint64_t top, process;
+};
+
+/* Flame graph tools split a line at semicolons. */
+static void print_folded_name(const char *name)
+{
+    for (; *name; name++)
+        print_text(stdout, *name == ';' ? ":" : (char[]){*name, '\0'});
+}
+
+static void print_folded(struct trace_profile *profile, enum site_measure measure)
+{
+    size_t site_count = trace_profile_rank_sites(profile, measure, SIZE_MAX);
+    for (size_t i = 0; i < site_count; i++) {
+        size_t depth;
+        const struct site_frame *frames =
+            trace_profile_site_frames(profile, &profile->sites[i], &depth);
+        while (depth-- > 0) {
+            print_folded_name(frames[depth].function);
+            putchar(depth > 0 ? ';' : ' ');
+        }
+        printf("%" PRIu64 "\n", profile->sites[i].measures[measure]);
+    }
+}
+
+static bool describe(struct info *info, const struct request *request, struct error *error)
+{
+    info->profile = trace_profile_create(info->input.trace, info->input.image, error);
+    if (!info->profile)
+        return false;
+    if (request->folded && info->profile->site_count == 0)
+        return fail_with(error, "the trace has no call stacks; record it with --stacks");
+    if (request->folded)
+        print_folded(info->profile, (enum site_measure)request->measure);
+    else if (request->json)
+        info_print_json(info);
+    else
+        info_print_text(info);
+    fflush(stdout);
+    for (const char *const *warning = trace_profile_warnings(info->profile); *warning; warning++)
+        print_message("warning: %s", *warning);
+    return true;
+}
+
+static bool read_option(int id, const char *value, struct request *request, struct error *error)
+{
+    switch (id) {
+    case OPTION_JSON:
+        request->json = true;
+        return true;
+    case OPTION_FOLDED:
+        request->folded = true;
+        return !value || parse_choice(value, measure_names, &request->measure, error);
+    case OPTION_TOP:
+        return parse_count(value, 0, UINT32_MAX, &request->top, error);
+    default:
+        return parse_process(value, &request->process, error);
+    }
+}
+
+static int run(struct arguments *arguments)
+{
+    struct error error;
+    struct request request = {.measure = SITE_BYTES, .top = DEFAULT_TOP};
+    for (int id; (id = next_option(arguments));) {
+        if (!read_option(id, arguments->value, &request, &error))
+            return option_error(arguments, &error);
+    }
+    if (arguments->operand_count != 1)
+        return usage_error(arguments, "info takes one trace");
+    if (request.json && request.folded)
+        return usage_error(arguments, "--json and --folded exclude each other");
+
+    struct info info = {.top = request.top ? request.top : SIZE_MAX};
+    bool done = trace_input_open(&info.input, arguments->operands[0], request.process, &error) &&
+                describe(&info, &request, &error);
+    trace_profile_free(info.profile);
+    trace_input_close(&info.input);
+    return done ? STATUS_DONE : print_failure(&error);
+}
+
+const struct command info_command = {
+    .name = "info",
+    .summary = "describe a trace: calls, sizes, lifetimes, threads and sites",
+    .usage = "[OPTION]... TRACE",
+    .description =
+        "Lists a trace's processes and describes one: its calls, its peak, the sizes\n"
+        "and lifetimes of its blocks, its threads and, if it has call stacks, the top\n"
+        "allocation sites. TRACE may be another tool's log, or \"-\" for standard input.",
+    .options =
+        (const struct option_spec[]){
+            {OPTION_JSON, "json", NULL, "print JSON"},
+            {OPTION_FOLDED, "folded", "[WEIGHT]",
+             "print folded stacks for flame graph tools, weighed\n"
+             "by calls, bytes (the default), peak or exit"},
+            {OPTION_TOP, "top", "N", "rows of each list (default 10; 0 for all)"},
+            PROCESS_OPTION(OPTION_PROCESS),
+            {0},
+        },
+    .examples = "heapreplay info app.hrt\n"
+                "heapreplay info --json app.hrt | jq .peak_live_bytes\n"
+                "heapreplay info --folded=peak app.hrt | flamegraph.pl > peak.svg",
+    .run = run,
+};

@@ -1,0 +1,218 @@
+#include "cli/info.h"
+#include "cli/terminal.h"
+#include "support/memory.h"
+#include "support/units.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    BAR_WIDTH = 30,
+    FRAMES_SHOWN = 6,     /* of each site: enough to get past a program's own wrappers */
+    FUNCTION_WIDTH = 160, /* a C++ name can fill a screen */
+    COMMAND_WIDTH = 100,  /* in the list of processes */
+};
+
+static void print_clipped(const char *text, size_t width)
+{
+    size_t length = strnlen(text, width);
+    while (length > 0 && (text[length] & 0xc0) == 0x80) /* inside a UTF-8 character */
+        length--;
+    char *shown = xasprintf("%.*s%s", (int)length, text, text[length] ? "..." : "");
+    print_text(stdout, shown);
+    free(shown);
+}
+
+static void print_command(const struct trace_image *image, size_t width)
+{
+    const char *const *word = image->origin.command;
+    if (!*word)
+        fputs("(unknown)", stdout);
+    for (size_t used = 0; *word && used <= width; used += strlen(*word++) + 1) {
+        fputs(used ? " " : "", stdout);
+        print_clipped(*word, width - used);
+    }
+    putchar('\n');
+}
+
+static void print_label(const char *label)
+{
+    printf("%-20s", label);
+}
+
+static void print_sentence(const char *label, const char *text)
+{
+    print_label(label);
+    print_text(stdout, text);
+    putchar('\n');
+}
+
+static void print_count(const char *label, uint64_t count)
+{
+    print_sentence(label, format_count(count).text);
+}
+
+static void print_overview(const struct trace_input *input)
+{
+    const struct trace_image *image = input->image;
+    const struct trace_counts *counts = &image->counts;
+    print_label("Command");
+    print_command(image, SIZE_MAX);
+    print_sentence("Source", image->origin.source);
+    const char *flaw = trace_damage(input->trace) ? trace_damage(input->trace) : image->incomplete;
+    print_sentence(flaw ? "Incomplete" : "Complete", flaw ? flaw : "yes");
+    if (counts->duration)
+        print_sentence("Duration", format_duration((double)counts->duration).text);
+    print_count("Events", counts->events);
+    print_count("  malloc", counts->calls.malloc);
+    print_count("  calloc", counts->calls.calloc);
+    print_count("  realloc", counts->calls.realloc);
+    print_count("  aligned", counts->calls.aligned);
+    print_count("  free", counts->calls.free);
+    print_label("Peak live");
+    printf("%s (%s bytes)\n", format_bytes((double)counts->peak_live_bytes).text,
+           format_count(counts->peak_live_bytes).text);
+    print_label("Live at exit");
+    printf("%s in %s blocks\n", format_bytes((double)counts->end_live_bytes).text,
+           format_count(counts->end_live_blocks).text);
+    print_label("Threads");
+    printf("%s, at most %s at once\n", format_count(counts->threads).text,
+           format_count(counts->most_threads_alive).text);
+    print_count("Cross-thread frees", counts->cross_thread_frees);
+    print_count("Unknown frees", counts->unknown_frees);
+    if (counts->implied_frees)
+        print_count("Implied frees", counts->implied_frees);
+    for (const char *const *note = image->notes; *note; note++)
+        print_sentence("Note", *note);
+}
+
+/* All are listed: this is where one finds the number for --process. */
+static void print_processes(const struct trace_input *input)
+{
+    printf("\nProcesses\n  %8s %8s %8s %14s %11s  %s\n", "number", "pid", "parent", "events",
+           "peak live", "command");
+    for (uint32_t number = 1; number <= trace_image_count(input->trace); number++) {
+        const struct trace_image *image = trace_image(input->trace, number);
+        printf("%c %8" PRIu32 " %8" PRIu64 " %8" PRIu64 " %14s %11s  %s",
+               image == input->image ? '*' : ' ', number, image->origin.pid,
+               image->origin.parent_pid, format_count(image->counts.events).text,
+               format_bytes((double)image->counts.peak_live_bytes).text,
+               image->incomplete ? "(incomplete) " : "");
+        print_command(image, COMMAND_WIDTH);
+    }
+}
+
+static struct formatted format_whole(double number)
+{
+    return format_count((uint64_t)number);
+}
+
+struct histogram {
+    const char *title, *counted;
+    struct formatted (*format_bound)(double bound);
+    const uint64_t *counts;
+    const uint64_t *bytes; /* may be NULL */
+};
+
+static void print_histogram(struct histogram histogram)
+{
+    uint64_t total = 0;
+    uint64_t tallest = 0;
+    for (int band = 0; band < PROFILE_BANDS; band++) {
+        total += histogram.counts[band];
+        tallest = histogram.counts[band] > tallest ? histogram.counts[band] : tallest;
+    }
+    if (total == 0)
+        return;
+    printf("\n%s\n  %14s %14s %7s%s\n", histogram.title, "up to", histogram.counted, "share",
+           histogram.bytes ? "       bytes" : "");
+    for (int band = 0; band < PROFILE_BANDS; band++) {
+        double count = (double)histogram.counts[band];
+        if (count == 0)
+            continue;
+        printf("  %14s %14s %6.1f%%", histogram.format_bound((double)profile_band_limit(band)).text,
+               format_count(histogram.counts[band]).text, 100 * count / (double)total);
+        if (histogram.bytes)
+            printf(" %11s", format_bytes((double)histogram.bytes[band]).text);
+        for (int i = 0; i < (int)(BAR_WIDTH * count / (double)tallest); i++)
+            fputs(i ? "#" : "  #", stdout);
+        putchar('\n');
+    }
+}
+
+static void print_threads(const struct info *info)
+{
+    size_t count = info->input.image->counts.threads;
+    size_t shown = count < info->top ? count : info->top;
+    uint32_t *order = trace_profile_rank_threads(info->profile, count);
+    printf("\nThreads, busiest first\n  %8s %14s %11s %14s %14s\n", "thread", "allocations",
+           "bytes", "frees", "cross-thread");
+    for (size_t i = 0; i < shown; i++) {
+        const struct profile_thread *thread = &info->profile->threads[order[i]];
+        printf("  %8" PRIu32 " %14s %11s %14s %14s\n", order[i],
+               format_count(thread->allocations).text,
+               format_bytes((double)thread->allocated_bytes).text, format_count(thread->frees).text,
+               format_count(thread->cross_thread_frees).text);
+    }
+    if (shown < count)
+        printf("  and %s more; --top 0 lists all\n", format_count(count - shown).text);
+    free(order);
+}
+
+static void print_site(struct trace_profile *profile, const struct profile_site *site)
+{
+    printf("  %s calls, %s allocated, %s live at the peak, %s at exit\n",
+           format_count(site->measures[SITE_CALLS]).text,
+           format_bytes((double)site->measures[SITE_BYTES]).text,
+           format_bytes((double)site->measures[SITE_PEAK_BYTES]).text,
+           format_bytes((double)site->measures[SITE_END_BYTES]).text);
+    size_t depth;
+    const struct site_frame *frames = trace_profile_site_frames(profile, site, &depth);
+    for (size_t i = 0; i < depth && i < FRAMES_SHOWN; i++) {
+        fputs("      ", stdout);
+        print_clipped(frames[i].function, FUNCTION_WIDTH);
+        if (frames[i].file || frames[i].module) {
+            fputs("  ", stdout);
+            print_text(stdout, frames[i].file ? frames[i].file : frames[i].module);
+        }
+        if (frames[i].file)
+            printf(":%u", frames[i].line);
+        putchar('\n');
+    }
+}
+
+static void print_sites(const struct info *info, enum site_measure measure, const char *title)
+{
+    size_t count = trace_profile_rank_sites(info->profile, measure, info->top);
+    if (count == 0)
+        return;
+    printf("\nTop sites by %s", title);
+    uint64_t every = info->input.image->origin.stack_every;
+    if (every > 1)
+        printf(" (estimated from 1 allocation in %s)", format_count(every).text);
+    putchar('\n');
+    for (size_t i = 0; i < count; i++)
+        print_site(info->profile, &info->profile->sites[i]);
+}
+
+void info_print_text(const struct info *info)
+{
+    const struct trace_profile *profile = info->profile;
+    print_overview(&info->input);
+    if (trace_image_count(info->input.trace) > 1)
+        print_processes(&info->input);
+    print_histogram((struct histogram){"Sizes", "calls", format_bytes, profile->size_calls,
+                                       profile->size_bytes});
+    print_histogram((struct histogram){"Lifetimes of freed blocks, in events", "blocks",
+                                       format_whole, profile->lifetime_events, NULL});
+    if (info->input.image->counts.duration)
+        print_histogram((struct histogram){"Lifetimes of freed blocks, in time", "blocks",
+                                           format_duration, profile->lifetime_nanoseconds, NULL});
+    if (info->input.image->counts.threads > 1)
+        print_threads(info);
+    print_sites(info, SITE_CALLS, "calls");
+    print_sites(info, SITE_BYTES, "bytes allocated");
+    print_sites(info, SITE_PEAK_BYTES, "bytes live at the peak");
+    print_sites(info, SITE_END_BYTES, "bytes live at exit");
+}
