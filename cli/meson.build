@@ -6,6 +6,7 @@ cli_sources = files(
   'info_json.c',
   'info_text.c',
   'main.c',
+  'report.c',
   'terminal.c',
   'trace_input.c',
 )

@@ -8,8 +8,9 @@
 struct results;
 
 struct report_options {
-    bool png; /* each chart as .png too */
-    bool pdf; /* each chart as .pdf too */
+    bool png;   /* each chart as .png too */
+    bool pdf;   /* each chart as .pdf too */
+    bool brief; /* no section, and no charts, for each trace */
 };
 
 /* Writes into `folder`, which must exist. results.json is the caller's to write, and first.

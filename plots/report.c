@@ -1,0 +1,146 @@
+#include "plots/report.h"
+
+#include "plots/csv.h"
+#include "plots/numbers.h"
+#include "plots/page.h"
+#include "support/memory.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+static void add_notes(struct page *page, const char *subject, char *const *notes, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        document_add(&page->document, BLOCK_ITEM, "%s%s%s", subject, *subject ? ": " : "",
+                     notes[i]);
+}
+
+static void add_introduction(struct page *page, const struct trace_result *trace)
+{
+    struct buffer facts;
+    FILE *out = buffer_open(&facts);
+    fprintf(out, "%s event%s", format_count(trace->events).text, plural(trace->events));
+    if (trace->threads)
+        fprintf(out, " on %s thread%s", format_count(trace->threads).text, plural(trace->threads));
+    if (trace->recorded_seconds > 0)
+        fprintf(out, ", recorded over %s", format_duration(trace->recorded_seconds * 1e9).text);
+    fprintf(out, ", with at most %s live.", format_bytes((double)trace->peak_live_bytes).text);
+    document_add(&page->document, BLOCK_PARAGRAPH, "%s", buffer_close(&facts));
+    free(facts.bytes);
+    if (*trace->command)
+        document_add(&page->document, BLOCK_SMALL_PRINT, "Recorded from: %.300s", trace->command);
+
+    add_notes(page, "", trace->notes, trace->notes_count);
+    size_t checked = 0;
+    FOR_EACH_ALLOCATOR (allocator, trace) {
+        add_notes(page, allocator->name, allocator->notes, allocator->notes_count);
+        if (!allocator_ok(allocator))
+            document_add(&page->document, BLOCK_ITEM, "%s failed: %s", allocator->name,
+                         allocator->status);
+        checked += allocator->checked;
+    }
+    if (checked)
+        document_add(&page->document, BLOCK_ITEM,
+                     "%zu of %zu allocators passed the check of every block's contents.", checked,
+                     trace->allocators_count);
+}
+
+static void add_trace(struct page *page, const struct chapter *chapter)
+{
+    document_add(&page->document, BLOCK_SECTION, "%s", chapter->label);
+    add_introduction(page, chapter->trace);
+    add_speed(page, chapter);
+    add_latency(page, chapter);
+    add_memory(page, chapter);
+    add_workload(page, chapter);
+}
+
+static char *subtitle_of(const struct outline *outline)
+{
+    const struct run *run = outline->setups[0].run;
+    struct buffer subtitle;
+    FILE *out = buffer_open(&subtitle);
+    fprintf(out, "%zu trace%s replayed by heapreplay", outline->count, plural(outline->count));
+    if (outline->setup_count > 1) {
+        fprintf(out, " on %zu different hosts or set-ups", outline->setup_count);
+    } else {
+        if (*run->machine.cpu)
+            fprintf(out, " on %s (%s core%s)", run->machine.cpu,
+                    format_count(run->machine.cores).text, plural(run->machine.cores));
+        if (*run->date)
+            fprintf(out, ", %.10s", run->date);
+        if (*run->settings.touch)
+            fprintf(out, ". Touch: %s; pace: %s; huge pages: %s", run->settings.touch,
+                    run->settings.pace,
+                    *run->machine.thp && !strcmp(run->settings.thp, "system") ? run->machine.thp
+                                                                              : run->settings.thp);
+    }
+    fputc('.', out);
+    return buffer_close(&subtitle);
+}
+
+static void compose(struct page *page, const struct results *results, const struct outline *outline,
+                    bool brief)
+{
+    /* Looks are handed out in the results' order, whichever chart first needs them. */
+    for (size_t i = 0; i < results->traces_count; i++) {
+        FOR_EACH_ALLOCATOR (allocator, &results->traces[i])
+            look_of(page, allocator);
+    }
+    page->document.title = xstrdup("Allocator comparison");
+    page->document.subtitle = subtitle_of(outline);
+    bool has_summary = outline->count > 1;
+    size_t sections_before_traces = has_summary ? 2 : 1;
+    add_answer(page, outline, brief ? 0 : sections_before_traces + 1);
+    add_notes(page, "", results->notes, results->notes_count);
+    if (has_summary)
+        add_summary(page, outline);
+    for (size_t i = 0; i < outline->count && !brief; i++)
+        add_trace(page, &outline->chapters[i]);
+    add_setups(page, outline);
+    add_caveats(page, outline);
+}
+
+static void stage_files(struct staging *staging, const struct document *document,
+                        const struct results *results)
+{
+    struct buffer buffer;
+    write_results_csv(buffer_open(&buffer), results);
+    staging_put(staging, "results", ".csv", &buffer);
+    write_latency_csv(buffer_open(&buffer), results);
+    staging_put(staging, "latency", ".csv", &buffer);
+    document_write_html(document, buffer_open(&buffer));
+    staging_put(staging, "report", ".html", &buffer);
+    document_write_markdown(document, buffer_open(&buffer));
+    staging_put(staging, "report", ".md", &buffer);
+}
+
+bool report_write(const struct results *results, const char *folder,
+                  const struct report_options *options, struct error *error)
+{
+    struct staging staging;
+    if (!staging_open(&staging, folder, error))
+        return false;
+    struct page page = {.gallery = {.staging = &staging}};
+    struct outline outline = outline_of(results);
+    compose(&page, results, &outline, options->brief);
+
+    struct error undrawn = {""};
+    bool drawn = gallery_draw(&page.gallery, options, &undrawn);
+    if (!drawn) {
+        char *subtitle = page.document.subtitle;
+        page.document.subtitle = xasprintf("%s Charts are missing: %s.", subtitle, undrawn.message);
+        free(subtitle);
+    }
+    stage_files(&staging, &page.document, results);
+
+    document_free(&page.document);
+    gallery_free(&page.gallery);
+    palette_free(&page.palette);
+    outline_free(&outline);
+    return staging_publish(&staging, error) &&
+           (drawn || fail_with(error,
+                               "%s, so charts are missing. The measurements and tables are saved; "
+                               "to add the charts later: heapreplay report -o %s %s/results.json",
+                               undrawn.message, folder, folder));
+}

@@ -1,0 +1,121 @@
+#include "plots/scatter_chart.h"
+
+#include "plots/labels.h"
+#include "plots/text.h"
+#include "support/memory.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+enum {
+    LEAST_HEIGHT = 250,
+    HEIGHT_PER_SPOT = 14,
+    MARKER_RADIUS = 6,
+};
+
+static double x_at(const struct scatter_chart *chart, struct box box, double x)
+{
+    return box.left + (box.right - box.left) * axis_position(&chart->x, x);
+}
+
+static double y_at(const struct scatter_chart *chart, struct box box, double y)
+{
+    return box.bottom - (box.bottom - box.top) * axis_position(&chart->y, y);
+}
+
+static struct label label_of(const struct scatter_chart *chart, struct box box,
+                             const struct spot *spot)
+{
+    double x = x_at(chart, box, spot->x);
+    double y = y_at(chart, box, spot->y);
+    return (struct label){
+        .x = x,
+        .y = y,
+        .mark = {x - MARKER_RADIUS, fmin(y - MARKER_RADIUS, y_at(chart, box, spot->y_high)),
+                 x + MARKER_RADIUS, fmax(y + MARKER_RADIUS, y_at(chart, box, spot->y_low))},
+        .width = fmin(text_width(spot->name, FONT_SIZE), WIDEST_NAME) + 4,
+    };
+}
+
+static void write_label(struct canvas *canvas, const struct label *label, const struct spot *spot)
+{
+    if (label->needs_leader)
+        canvas_line(canvas, (struct box){label->x, label->y, label->leader_x, label->leader_y},
+                    (struct look){.colour = spot->look.colour}, 0.7);
+    /* The width is an estimate, so the text is held by its side that faces the point. */
+    struct text_style style = {.align = "center", .width = WIDEST_NAME};
+    double x = (label->box.left + label->box.right) / 2;
+    if (label->box.left > label->x) {
+        style.align = "left";
+        x = label->box.left + 2;
+    } else if (label->box.right < label->x) {
+        style.align = "right";
+        x = label->box.right - 2;
+    }
+    canvas_text(canvas, x, label->box.top + LABEL_HEIGHT / 2.0, style, spot->name);
+}
+
+static void write_labels(struct canvas *canvas, const struct scatter_chart *chart, struct box box)
+{
+    struct label *labels = xcalloc(chart->count, sizeof *labels);
+    for (size_t i = 0; i < chart->count; i++)
+        labels[i] = label_of(chart, box, &chart->spots[i]);
+    place_labels(labels, chart->count, box);
+    const struct look hair = {.colour = INK_AXIS, .dash = "(4,4)"};
+    for (size_t i = 0; i < chart->count; i++) {
+        const struct label *label = &labels[i];
+        if (chart->spots[i].is_baseline) {
+            canvas_line(canvas, (struct box){box.left, label->y, box.right, label->y}, hair, 1);
+            canvas_line(canvas, (struct box){label->x, box.top, label->x, box.bottom}, hair, 1);
+        }
+        write_label(canvas, label, &chart->spots[i]);
+    }
+    free(labels);
+}
+
+static void plot_spot(struct canvas *canvas, const struct scatter_chart *chart,
+                      const struct spot *spot)
+{
+    unsigned block = canvas_block(canvas, spot->name, "x, y, low, high");
+    fprintf(canvas->data, "%.5g %.5g %.5g %.5g\n", axis_clamp(&chart->x, spot->x),
+            axis_clamp(&chart->y, spot->y), axis_clamp(&chart->y, spot->y_low),
+            axis_clamp(&chart->y, spot->y_high));
+    canvas_plot(canvas, block, "using 1:2:3:4 with yerrorbars pt %d ps 1.1*P lw 1.4 lc '#%06x'",
+                spot->look.marker, spot->look.colour);
+}
+
+static struct picture *write_spots(struct scatter_chart *chart, struct gallery *gallery)
+{
+    for (struct spot *spot = chart->spots; spot < chart->spots + chart->count; spot++) {
+        if (!(spot->y_low > 0))
+            spot->y_low = spot->y_high = spot->y;
+        axis_include(&chart->x, spot->x);
+        axis_include(&chart->y, spot->y);
+        axis_include(&chart->y, spot->y_low);
+        axis_include(&chart->y, spot->y_high);
+    }
+    axis_fit(&chart->x, 9);
+    axis_fit(&chart->y, 7);
+    struct box box = {
+        canvas_left_of_panel(&chart->y), CANVAS_HEADING_HEIGHT, CANVAS_WIDTH - 2 * CANVAS_MARGIN,
+        CANVAS_HEADING_HEIGHT + LEAST_HEIGHT + HEIGHT_PER_SPOT * (double)chart->count};
+
+    struct canvas canvas;
+    canvas_open(&canvas, gallery, &chart->heading, box.bottom + CANVAS_X_AXIS_HEIGHT);
+    canvas_panel(&canvas, box, &chart->x, &chart->y, true);
+    canvas_x_title(&canvas, box, &chart->x);
+    canvas_y_title(&canvas, box, &chart->y);
+    write_labels(&canvas, chart, box);
+    for (size_t i = 0; i < chart->count; i++)
+        plot_spot(&canvas, chart, &chart->spots[i]);
+    canvas_end_plot(&canvas);
+    return canvas_close(&canvas);
+}
+
+struct picture *scatter_chart_write(struct scatter_chart *chart, struct gallery *gallery)
+{
+    chart->x.is_log = chart->y.is_log = true;
+    struct picture *picture = chart->count ? write_spots(chart, gallery) : NULL;
+    free(chart->spots);
+    return picture;
+}

@@ -1,0 +1,101 @@
+/* One trace: what the program asked for, whichever allocator served it. */
+#include "plots/bar_chart.h"
+#include "plots/heatmap_chart.h"
+#include "plots/numbers.h"
+#include "plots/page.h"
+#include "support/memory.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <sys/param.h>
+
+enum {
+    MOST_SITES = 10,
+    MOST_CALLERS = 4,
+    WIDEST_SITE = 380,
+    SITE_COLOUR = 0x5b6f95, /* no allocator's */
+};
+
+static const char *function_of(const struct site_result *site)
+{
+    return site->frames_count ? site->frames[0] : "unknown";
+}
+
+static void add_sites_chart(struct page *page, const struct chapter *chapter, size_t count)
+{
+    const struct site_result *sites = chapter->trace->sites;
+    struct byte_unit unit = byte_unit_for((double)sites[0].bytes / 2);
+    struct bar_chart chart = {
+        .heading = heading_of(chapter, "sites", "top allocation sites",
+                              "By the bytes asked for over the whole trace. The table gives each "
+                              "site's callers."),
+        .bars = xcalloc(count, sizeof *chart.bars),
+        .count = count,
+        .widest_name = WIDEST_SITE,
+    };
+    snprintf(chart.axis.title, sizeof chart.axis.title, "allocated (%s)", unit.name);
+    char *names[MOST_SITES];
+    for (size_t i = 0; i < count; i++) {
+        struct bar *bar = &chart.bars[i];
+        bar->name = names[i] = xasprintf("%s  #%zu", function_of(&sites[i]), i + 1);
+        bar->look.colour = SITE_COLOUR;
+        bar->value = (double)sites[i].bytes / unit.bytes;
+        snprintf(bar->note, sizeof bar->note, "%s in %s call%s",
+                 format_bytes((double)sites[i].bytes).text, format_count(sites[i].calls).text,
+                 plural(sites[i].calls));
+    }
+    document_add_picture(&page->document, bar_chart_write(&chart, &page->gallery));
+    for (size_t i = 0; i < count; i++)
+        free(names[i]);
+}
+
+static char *callers_of(const struct site_result *site)
+{
+    if (site->frames_count < 2)
+        return NULL;
+    struct buffer callers;
+    FILE *out = buffer_open(&callers);
+    for (size_t i = 1; i < site->frames_count && i <= MOST_CALLERS; i++)
+        fprintf(out, "%s%s", i == 1 ? "from " : " ← ", site->frames[i]);
+    return buffer_close(&callers);
+}
+
+static void add_sites_table(struct page *page, const struct site_result *sites, size_t count)
+{
+    static const struct column columns[] = {
+        {"No.", true},
+        {"Site", false},
+        {"Calls", true},
+        {"Allocated", true},
+        {"Live at the peak", true},
+        {0},
+    };
+    struct table *table = document_add_table(&page->document, columns, NULL);
+    for (size_t i = 0; i < count; i++) {
+        table_add(table, CELL_PLAIN, "%zu", i + 1);
+        table_add(table, CELL_PLAIN, "%s", function_of(&sites[i]))->detail = callers_of(&sites[i]);
+        table_add_text(table, format_count(sites[i].calls).text);
+        table_add_text(table, format_bytes((double)sites[i].bytes).text);
+        table_add_text(table, format_bytes((double)sites[i].peak_bytes).text);
+    }
+}
+
+void add_workload(struct page *page, const struct chapter *chapter)
+{
+    const struct trace_result *trace = chapter->trace;
+    struct chart_heading heading =
+        heading_of(chapter, "heatmap", "allocations by size and time",
+                   "Darker is more. Each cell counts one band of sizes in one of %zu equal "
+                   "stretches of the trace.",
+                   trace->heatmap_count ? trace->heatmap[0].columns_count : 0);
+    struct axis x = progress_axis(trace);
+    const struct picture *heatmap = heatmap_chart_write(&heading, &x, trace, &page->gallery);
+    size_t sites = MIN(trace->sites_count, MOST_SITES);
+    if (heatmap || sites)
+        document_add(&page->document, BLOCK_SUBSECTION, "What the program allocates");
+    document_add_picture(&page->document, heatmap);
+    if (sites) {
+        add_sites_chart(page, chapter, sites);
+        add_sites_table(page, trace->sites, sites);
+    }
+}
