@@ -7,6 +7,7 @@ cli_sources = files(
   'info_text.c',
   'main.c',
   'report.c',
+  'synth.c',
   'terminal.c',
   'trace_input.c',
 )

@@ -14,6 +14,10 @@ libtrace_sources = files(
   'stack_table.c',
   'string_list.c',
   'symbols.c',
+  'synth/lane.c',
+  'synth/patterns.c',
+  'synth/settings.c',
+  'synth/synth.c',
   'trace_file.c',
   'writer.c',
 )
