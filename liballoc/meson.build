@@ -1,0 +1,75 @@
+liballoc_include = include_directories('include')
+
+liballoc_base_sources = files('base/conf.c', 'base/lock.c', 'base/message.c', 'base/os.c')
+liballoc_api_sources = files('surface/api.c')
+liballoc_replacement_sources = files('surface/cxx.c', 'surface/libc.c')
+liballoc_core_sources = files(
+  'tuned/arena.c',
+  'tuned/cache.c',
+  'tuned/forecast.c',
+  'tuned/grow.c',
+  'tuned/heap.c',
+  'tuned/hole.c',
+  'tuned/inspect.c',
+  'tuned/large.c',
+  'tuned/medium.c',
+  'tuned/options.c',
+  'tuned/outbox.c',
+  'tuned/page_map.c',
+  'tuned/purge.c',
+  'tuned/slab.c',
+  'tuned/spare.c',
+  'tuned/tuned.c',
+  'tuned/validate.c',
+)
+liballoc_tuned_sources = [liballoc_base_sources, liballoc_core_sources, liballoc_api_sources]
+
+# Memory changes its type as blocks split and merge; the compiler must not turn malloc and memset
+# into a call of calloc inside calloc; and a program may replace the C++ operators.
+liballoc_args = ['-fno-strict-aliasing', '-fno-builtin-malloc', '-fasynchronous-unwind-tables'] + cc.get_supported_arguments(
+  '-fno-plt',
+  '-fsemantic-interposition',
+)
+liballoc_tuned_args = liballoc_args + ['-DBACKEND_HEADER="liballoc/tuned/backend.h"']
+
+# initfirst: see surface/api.c. nodelete: threads keep a destructor that points into the library.
+liballoc_link_args = ['-Wl,-z,initfirst', '-Wl,-z,nodelete', '-Wl,-z,now']
+
+liballoc = shared_library(
+  'alloc',
+  liballoc_tuned_sources,
+  liballoc_replacement_sources,
+  c_args: liballoc_tuned_args,
+  link_args: liballoc_link_args,
+  include_directories: root_include,
+  dependencies: [threads_dep, dl_dep],
+  gnu_symbol_visibility: 'hidden',
+  override_options: ['b_sanitize=none'],
+  install: true,
+)
+
+# The la_ API alone.
+liballoc_static = static_library(
+  'alloc',
+  liballoc_tuned_sources,
+  c_args: liballoc_tuned_args,
+  include_directories: root_include,
+  dependencies: threads_dep,
+  gnu_symbol_visibility: 'hidden',
+  install: true,
+)
+
+install_headers('include/liballoc.h')
+
+pkgconfig = import('pkgconfig')
+pkgconfig.generate(
+  name: 'liballoc',
+  description: 'A fast, compact malloc replacement, with the la_ API',
+  libraries: ['-L${libdir}', '-lalloc'],
+  libraries_private: threads_dep,
+)
+pkgconfig.generate(
+  name: 'liballoc-api',
+  description: 'The la_ API of liballoc, linked statically, without replacing malloc',
+  libraries: ['-L${libdir}', '-l:liballoc.a', '-pthread'],
+)

@@ -1,5 +1,4 @@
-cmocka_dep = dependency('cmocka', required: get_option('tests'))
-if not (cmocka_dep.found() and add_languages('cpp', required: get_option('tests'), native: false))
+if not add_languages('cpp', required: get_option('tests'), native: false)
   subdir_done()
 endif
 
@@ -12,7 +11,12 @@ test_env = environment({
 })
 
 subdir('liballoc')
-if get_option('harness')
+if not get_option('harness')
+  subdir_done()
+endif
+
+cmocka_dep = dependency('cmocka', required: get_option('tests'))
+if cmocka_dep.found()
   subdir('support')
   subdir('libtrace')
   subdir('tracer')

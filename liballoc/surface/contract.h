@@ -1,0 +1,42 @@
+/* What a build of liballoc gives to the surface. A build's BACKEND_HEADER includes this and adds
+ * the three calls below, inline if it likes, or maps all these names to its own.
+ *
+ *   void *backend_malloc(size_t size);
+ *   void *backend_try_malloc(size_t size);   the fast path alone; may always return NULL
+ *   void backend_free(void *block);          NULL is allowed; errno is kept
+ *
+ * Every function that returns a block takes any size, and on failure returns NULL with ENOMEM. */
+#pragma once
+
+#include "liballoc/base/compiler.h"
+#include "liballoc/include/liballoc.h"
+
+/* Runs once, from a constructor. Allocation must not depend on it, as libc may allocate earlier. */
+void backend_start(void);
+
+void *backend_malloc_zeroed(size_t size);
+
+/* `alignment` is a power of two. */
+void *backend_malloc_aligned(size_t alignment, size_t size);
+
+/* `block` is not NULL and `size` is not 0. */
+void *backend_realloc(void *block, size_t size);
+
+/* `block` is not NULL. */
+size_t backend_usable_size(const void *block);
+
+/* Both add to `stats`, and leave the fragmentation to the surface. */
+unsigned backend_arena_count(void);
+void backend_add_arena_stats(unsigned arena, struct la_stats *stats);
+void backend_add_large_stats(struct la_stats *stats);
+
+/* Reports the first fault, and returns whether there was none. */
+bool backend_validate(void);
+bool backend_dump(int descriptor);
+size_t backend_flush(void);
+
+/* Whether mallopt's setting was taken. */
+bool backend_mallopt(int parameter, int value);
+
+/* Whether to print the statistics at exit. */
+bool backend_wants_exit_stats(void);

@@ -1,0 +1,249 @@
+#include "liballoc/tuned/hole.h"
+
+#include "liballoc/base/os.h"
+#include "liballoc/tuned/footprint.h"
+
+/* Address space is taken in steps, so that little lies unused under `ulimit -v`. */
+#define LEAST_RESERVATION (4 * MIB)
+#define MOST_RESERVATION (64 * MIB)
+
+/* Keeps every block's size within its 32 bits. */
+#define LONGEST_SPAN (32 * GIB)
+
+/* A gap splits the kernel's mapping and strands its two end pages, so it has to be worth that. */
+#define LEAST_GAP MIB
+
+static void lay_hole(struct arena *arena, struct hole *hole, size_t length, bool ends_span)
+{
+    struct block *block = &hole->listed.header;
+    size_t units = (length + HOLE_TAGS) / BLOCK_UNIT;
+    hole->ends_span = ends_span;
+    if (ends_span) {
+        block->units = (uint32_t)units;
+        block->state = BLOCK_HOLE;
+        block_set_magic(block, MAGIC_FREED);
+    } else {
+        block_lay_unused(block, units, BLOCK_HOLE);
+    }
+    if (hole != arena->top)
+        bins_insert(&arena->holes, block, units);
+}
+
+static void unfile_hole(struct arena *arena, struct hole *hole)
+{
+    if (hole != arena->top)
+        bins_remove(&arena->holes, &hole->listed.header);
+}
+
+static struct hole *hole_starting_at(char *start)
+{
+    return (struct hole *)start - 1;
+}
+
+size_t hole_free_before(const struct hole *hole)
+{
+    const struct block *block = &hole->listed.header;
+    return block->state_before == BLOCK_FREE ? block_bytes(block_previous(block)) : 0;
+}
+
+/* Far below where the kernel puts mappings, and far from other arenas, so that a span can go on
+ * growing. It derives from this library's address, and is as random as that. */
+static char *preferred_address(const struct arena *arena)
+{
+    uintptr_t here = (uintptr_t)arenas;
+    return align_down((char *)(here / 2 - arena_number(arena) * (here / 512)), HUGE_PAGE);
+}
+
+static size_t roomy_reservation(const struct arena *arena, size_t length)
+{
+    size_t step = MIN(MAX(arena->bytes / 2, LEAST_RESERVATION), MOST_RESERVATION);
+    return round_up(MAX(length, step), HUGE_PAGE);
+}
+
+static bool adopt_mapping(char *start, size_t length)
+{
+    if (!page_map_cover(start, length)) {
+        os_unmap(start, length);
+        return false;
+    }
+    /* Huge pages come only when grow.c asks. khugepaged would fill our holes again otherwise. */
+    os_advise_huge_pages(start, length, false);
+    return true;
+}
+
+static bool start_span(struct arena *arena, size_t length)
+{
+    size_t page = os_page_size();
+    size_t reserved = roomy_reservation(arena, length + page);
+    char *start = os_map_aligned(preferred_address(arena), reserved, HUGE_PAGE, 0);
+    if (!start) {
+        reserved = round_up(length + page, MAX(page, GRANULE));
+        start = os_map_aligned(NULL, reserved, MAX(page, GRANULE), 0);
+    }
+    if (!start || !adopt_mapping(start, reserved))
+        return false;
+    page_map_claim(start, page, arena_number(arena));
+
+    struct hole *old_top = arena->top;
+    arena->top = hole_starting_at(start + page);
+    if (old_top)
+        lay_hole(arena, old_top, hole_length(old_top), true);
+    struct span *span = (struct span *)start;
+    span->older = arena->spans;
+    arena->spans = span;
+    arena_file(arena, &span->first, block_units_between(&span->first, &arena->top->listed.header));
+    lay_hole(arena, arena->top, reserved - page, true);
+    arena->bytes += page;
+    footprint_add(page);
+    return true;
+}
+
+bool hole_extend(struct arena *arena, struct hole *hole, size_t length)
+{
+    if (hole_length(hole) >= length)
+        return true;
+    if (hole != arena->top)
+        return false;
+    char *end = hole_start(hole) + hole_length(hole);
+    size_t missing = round_up(length - hole_length(hole), MAX(os_page_size(), GRANULE));
+    size_t added =
+        distance(end, align_down(end, HUGE_PAGE) + roomy_reservation(arena, missing + HUGE_PAGE));
+    if (distance(arena->spans, end) + added > LONGEST_SPAN)
+        return false;
+    if (!os_map_at(end, added) && !os_map_at(end, added = missing))
+        return false;
+    if (!adopt_mapping(end, added))
+        return false;
+    lay_hole(arena, hole, hole_length(hole) + added, true);
+    return true;
+}
+
+struct hole *hole_find(struct arena *arena, size_t bytes)
+{
+    struct hole *hole = (struct hole *)bins_find(&arena->holes, (bytes + HOLE_TAGS) / BLOCK_UNIT);
+    if (hole)
+        return hole;
+    hole = arena->top;
+    if (hole &&
+        hole_extend(arena, hole, MAX(saturating_subtract(bytes, hole_free_before(hole)), 1)))
+        return hole;
+    return start_span(arena, bytes) ? arena->top : NULL;
+}
+
+struct block *hole_fill(struct arena *arena, struct hole *hole, size_t length)
+{
+    struct block *block = &hole->listed.header;
+    size_t rest = hole_length(hole) - length;
+    page_map_claim(hole_start(hole), length, arena_number(arena));
+    unfile_hole(arena, hole);
+    if (rest || hole->ends_span) {
+        struct hole *remainder = hole_starting_at(hole_start(hole) + length);
+        if (hole == arena->top)
+            arena->top = remainder;
+        lay_hole(arena, remainder, rest, hole->ends_span);
+        block->units = (uint32_t)(length / BLOCK_UNIT);
+    }
+    arena->bytes += length;
+    footprint_add(length);
+    return arena_release(arena, block);
+}
+
+size_t hole_punch(struct arena *arena, struct block *block, size_t most)
+{
+    size_t page = os_page_size();
+    struct block *after = block_next(block);
+    struct hole *left = block->state_before == BLOCK_HOLE ? (void *)block_previous(block) : NULL;
+    struct hole *right = after->state == BLOCK_HOLE ? (void *)after : NULL;
+    char *from = left ? hole_start(left) + hole_length(left)
+                      : align_up((char *)block + sizeof(struct hole), page);
+    char *to = right ? hole_start(right) : align_down((char *)after - BLOCK_HEADER, page);
+    if (from >= to)
+        return 0;
+    if (distance(from, to) > most) {
+        /* Cut between huge pages where there are any, so that the part that stays keeps them. */
+        char *cut = align_down(to - most, most >= HUGE_PAGE / 2 ? HUGE_PAGE : page);
+        if (cut >= from + PURGEABLE_UNITS * BLOCK_UNIT) {
+            from = cut;
+            left = NULL;
+        }
+    }
+
+    /* The tags that lie in the range are gone after the discard. */
+    struct hole right_before = right ? *right : (struct hole){0};
+    char *end = right ? to + hole_length(right) : to;
+    size_t units = block->units;
+    arena_unfile(arena, block);
+    if (right)
+        unfile_hole(arena, right);
+    if (!os_discard(from, distance(from, to))) {
+        arena_file(arena, block, units);
+        if (right)
+            lay_hole(arena, right, distance(to, end), right_before.ends_span);
+        return 0;
+    }
+
+    struct hole *hole = left ? left : hole_starting_at(from);
+    if (left)
+        unfile_hole(arena, left);
+    else if (&hole->listed.header != block)
+        arena_file(arena, block, block_units_between(block, &hole->listed.header));
+    if (right && right == arena->top)
+        arena->top = hole;
+    lay_hole(arena, hole, distance(hole_start(hole), end), right_before.ends_span);
+    struct block *tail = block_next(&hole->listed.header);
+    if (!right && tail != after)
+        arena_file(arena, tail, block_units_between(tail, after));
+    arena->bytes -= distance(from, to);
+    footprint_remove(distance(from, to));
+    return distance(from, to);
+}
+
+/* The descriptors go first: once the range is unmapped, another thread may map it. */
+static bool unmap_range(char *start, const char *end)
+{
+    page_map_disown(start, distance(start, end));
+    return os_unmap(start, distance(start, end));
+}
+
+static void trim_span_end(struct arena *arena, struct hole *hole, size_t keep)
+{
+    char *end = hole_start(hole) + hole_length(hole);
+    char *cut = align_up(hole_start(hole) + keep, MAX(os_page_size(), GRANULE));
+    if (cut < end && unmap_range(cut, end)) {
+        unfile_hole(arena, hole);
+        lay_hole(arena, hole, distance(hole_start(hole), cut), true);
+    }
+}
+
+void hole_trim_top(struct arena *arena, size_t keep)
+{
+    if (arena->top && hole_length(arena->top) > 2 * keep)
+        trim_span_end(arena, arena->top, keep);
+}
+
+static void turn_into_gap(struct arena *arena, struct hole *hole)
+{
+    struct block *block = &hole->listed.header;
+    char *end = align_down(hole_start(hole) + hole_length(hole), GRANULE);
+    if (!unmap_range(align_up(hole_start(hole), GRANULE), end))
+        return;
+    unfile_hole(arena, hole);
+    block->state = BLOCK_GAP;
+    block_next(block)->state_before = BLOCK_USED;
+}
+
+void holes_unmap(struct arena *arena)
+{
+    hole_trim_top(arena, 0);
+    for (size_t bin = bin_for_size(LEAST_GAP / BLOCK_UNIT); bin < BIN_COUNT; bin++) {
+        struct listed_block *next;
+        for (struct listed_block *listed = arena->holes.first[bin]; listed; listed = next) {
+            next = listed->next;
+            struct hole *hole = (struct hole *)listed;
+            if (hole->ends_span)
+                trim_span_end(arena, hole, 0);
+            else
+                turn_into_gap(arena, hole);
+        }
+    }
+}

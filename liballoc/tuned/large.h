@@ -1,0 +1,32 @@
+/* Large blocks: each is a mapping of its own, with no header, so an untouched one costs no memory.
+ * The descriptor of the granule in which it starts holds its length. Call with no lock held. */
+#pragma once
+
+#include "liballoc/base/lock.h"
+#include "liballoc/tuned/page_map.h"
+
+struct large_blocks {
+    struct lock lock;
+    struct granule *ring;
+    _Atomic size_t count; /* written under the lock; relaxed readers only steer policy */
+    size_t bytes;
+};
+
+extern INTERNAL struct large_blocks large_blocks;
+
+/* Far below the kernel's usual limit of 65,530 mappings. Past it, large blocks go in the arenas. */
+enum {
+    MOST_LARGE_BLOCKS = 4096
+};
+
+ALWAYS_INLINE bool large_has_room(void)
+{
+    return atomic_load_explicit(&large_blocks.count, memory_order_relaxed) < MOST_LARGE_BLOCKS;
+}
+
+/* `size` is at most PTRDIFF_MAX. */
+void *large_allocate(size_t size, size_t alignment, bool zeroed);
+void large_free(struct granule *mapping);
+
+/* Never copies. NULL leaves the block as it was. */
+void *large_resize(struct granule *mapping, size_t size);

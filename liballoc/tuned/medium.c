@@ -1,0 +1,90 @@
+#include "liballoc/tuned/medium.h"
+
+#include "liballoc/tuned/forecast.h"
+#include "liballoc/tuned/grow.h"
+#include "liballoc/tuned/purge.h"
+
+#include <string.h>
+
+void *medium_reuse(struct arena *arena, size_t size)
+{
+    size_t units = block_units_for(size);
+    arena_lock(arena);
+    struct block *block = bins_find(&arena->free, units);
+    if (block)
+        arena_carve(arena, block, 0, units, MAGIC_LIVE);
+    arena_unlock(arena);
+    return block ? block_payload(block) : NULL;
+}
+
+static enum growth_use use_of(size_t size, bool zeroed)
+{
+    if (size < BIG_BLOCK)
+        return FOR_FILLED_BLOCKS;
+    return zeroed ? FOR_BIG_ZEROED_BLOCK : FOR_BIG_BLOCK;
+}
+
+static void clear_unless_fresh(char *start, char *end, struct fresh_pages fresh)
+{
+    /* The last word of the fresh pages may have been a footer, and the last few a hole's tags. */
+    char *zero_start = MAX(start, fresh.start);
+    char *zero_end = fresh.end ? MIN(end, fresh.end - HOLE_TAGS) : NULL;
+    if (zero_start >= zero_end)
+        zero_start = zero_end = end;
+    memset(start, 0, distance(start, zero_start));
+    memset(zero_end, 0, distance(zero_end, end));
+}
+
+static char *allocate(struct arena *arena, size_t size, size_t alignment, bool zeroed,
+                      enum block_magic magic)
+{
+    size_t units = block_units_for(size);
+    size_t padded_units = units + alignment / BLOCK_UNIT - 1;
+    struct fresh_pages fresh = {0};
+    arena_lock(arena);
+    /* A freed block with the same size and alignment fits without the padding. */
+    struct block *block = bins_find(&arena->free, units);
+    if (block && block_units_to_alignment(block, alignment) + units > block->units)
+        block = bins_find(&arena->free, padded_units);
+    size_t padded_bytes = padded_units * BLOCK_UNIT;
+    if (!block)
+        block = arena_grow(arena, padded_bytes, use_of(padded_bytes, zeroed), &fresh);
+    if (block)
+        block = arena_carve(arena, block, block_units_to_alignment(block, alignment), units, magic);
+    arena_unlock(arena);
+    if (!block)
+        return NULL;
+    char *payload = block_payload(block);
+    if (zeroed)
+        clear_unless_fresh(payload, payload + size, fresh);
+    return payload;
+}
+
+void *medium_allocate(struct arena *arena, size_t size, size_t alignment, bool zeroed)
+{
+    return allocate(arena, size, alignment, zeroed, MAGIC_LIVE);
+}
+
+void *medium_allocate_internal(struct arena *arena, size_t size, size_t alignment)
+{
+    return allocate(arena, size, alignment, false, MAGIC_INTERNAL);
+}
+
+void medium_free(struct arena *arena, struct block *block)
+{
+    arena_lock(arena);
+    arena_release(arena, block);
+    arena_unlock(arena);
+}
+
+bool medium_resize(struct arena *arena, struct block *block, size_t size, bool may_grow_arena)
+{
+    size_t units = block_units_for(size);
+    size_t added = saturating_subtract(units, block->units) * BLOCK_UNIT;
+    arena_lock(arena);
+    bool resized = arena_resize(arena, block, units) ||
+                   (may_grow_arena && arena_grow_after(arena, block, added, use_of(added, false)) &&
+                    arena_resize(arena, block, units));
+    arena_unlock(arena);
+    return resized;
+}

@@ -1,0 +1,123 @@
+/* Says what any address is, through a descriptor for each 16 KiB granule of address space.
+ *
+ * The descriptors lie together, away from the blocks: headers at 16 KiB boundaries would compete
+ * for one cache set, and a stray pointer can be looked up without being read. Leaves are never
+ * freed, so any descriptor can be read at any time. */
+#pragma once
+
+#include "liballoc/base/compiler.h"
+
+#include <stdatomic.h>
+
+enum {
+    GRANULE_SHIFT = 14,
+    LEAF_SHIFT = 30,
+    ADDRESS_BITS = 48
+};
+
+#define GRANULE ((size_t)1 << GRANULE_SHIFT)
+#define LEAF_COUNT ((size_t)1 << (ADDRESS_BITS - LEAF_SHIFT))
+#define GRANULES_PER_LEAF ((size_t)1 << (LEAF_SHIFT - GRANULE_SHIFT))
+
+enum granule_kind {
+    GRANULE_FOREIGN,
+    GRANULE_MEDIUM, /* boundary-tag blocks of an arena */
+    GRANULE_SLAB,
+    GRANULE_MAPPING, /* a large block starts in it */
+};
+
+struct heap;
+
+/* `kind` and `owner` are read with no lock, relaxed: whoever holds a block has synchronised with
+ * its allocation, and until it is freed its kind stays and no other thread can make it the owner.
+ * slab.h says who may touch the rest. */
+struct granule {
+    _Alignas(CACHE_LINE) void *free; /* a slab's free blocks, linked through their first word */
+    struct heap *_Atomic owner;      /* NULL unless this is a slab */
+    _Atomic uint32_t countdown;
+    _Atomic uint8_t kind;
+    uint8_t arena;
+    uint8_t size_class;
+    uint8_t state;
+    struct granule *next, *previous; /* in a ring */
+    char *start;
+    union {
+        struct {
+            void *returned; /* blocks that other threads have freed */
+            uint16_t returned_last_offset;
+            uint16_t returned_count;
+            uint16_t uncounted;
+            uint16_t carved;
+        };
+        size_t length; /* of a mapping */
+    };
+};
+
+_Static_assert(sizeof(struct granule) == CACHE_LINE, "threads must not share a descriptor's line");
+
+/* Relaxed: a leaf is fresh zero pages, so there is nothing to publish. */
+extern INTERNAL struct granule *_Atomic page_map[LEAF_COUNT];
+
+ALWAYS_INLINE struct granule *leaf_of(const void *address)
+{
+    size_t index = ((uintptr_t)address >> LEAF_SHIFT) % LEAF_COUNT;
+    return atomic_load_explicit(&page_map[index], memory_order_relaxed);
+}
+
+ALWAYS_INLINE struct granule *granule_in(struct granule *leaf, const void *address)
+{
+    uint32_t offset = (uint32_t)(uintptr_t)address / (GRANULE / sizeof *leaf);
+    return (void *)((char *)leaf + (offset & (GRANULES_PER_LEAF - 1) * sizeof *leaf));
+}
+
+/* For an address that page_map_cover has covered. */
+ALWAYS_INLINE struct granule *granule_of(const void *address)
+{
+    return granule_in(leaf_of(address), address);
+}
+
+ALWAYS_INLINE enum granule_kind granule_kind(const struct granule *granule)
+{
+    return atomic_load_explicit(&granule->kind, memory_order_relaxed);
+}
+
+ALWAYS_INLINE void granule_set_kind(struct granule *granule, enum granule_kind kind)
+{
+    atomic_store_explicit(&granule->kind, (uint8_t)kind, memory_order_relaxed);
+}
+
+/* A ring is named by its first member, or is NULL. */
+ALWAYS_INLINE void ring_append(struct granule **ring, struct granule *member)
+{
+    struct granule *first = *ring;
+    if (!first) {
+        *ring = member->next = member->previous = member;
+        return;
+    }
+    member->next = first;
+    member->previous = first->previous;
+    first->previous->next = member;
+    first->previous = member;
+}
+
+ALWAYS_INLINE void ring_remove(struct granule **ring, struct granule *member)
+{
+    member->previous->next = member->next;
+    member->next->previous = member->previous;
+    if (*ring == member)
+        *ring = member->next == member ? NULL : member->next;
+}
+
+/* Makes sure that the range has descriptors. False if there is no memory for them. */
+bool page_map_cover(const char *start, size_t length);
+
+/* For a caller that could not undo its work if covering failed: it takes a spare leaf first, and
+ * hands it over afterwards with the address to cover, or with NULL. */
+struct granule *page_map_spare_leaf(void);
+void page_map_cover_with(struct granule *spare, const char *address);
+
+/* Marks every granule that the covered range touches as an arena's, unless it already is. */
+void page_map_claim(const char *start, size_t length, unsigned arena);
+
+/* Marks whole granules as foreign again. */
+void page_map_disown(const char *start, size_t length);

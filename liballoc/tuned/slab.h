@@ -1,0 +1,108 @@
+/* Slabs: a granule cut from an arena and divided into small blocks of one size, with no headers.
+ *
+ * Only the owning thread touches `free`, `countdown` and `carved`, and it needs no lock for that.
+ * The rest is under the arena's lock. One decrement in free() drives everything, as the slow path
+ * runs when `countdown` reaches zero:
+ *
+ *   state     it is                                  zero means
+ *   CURRENT   what malloc takes from                 time for housekeeping
+ *   PARTIAL   in the heap's ring for its class       empty: it merges back into the arena
+ *   FULL      in no ring                             enough is free to make it PARTIAL
+ *   RETURNED  in the heap's `returned` ring          whatever it meant before
+ *
+ * Except when CURRENT, countdown + uncounted is the number of blocks not in `free`. So when other
+ * threads have returned that many, the owner holds none and cannot be using the slab, and they
+ * release it themselves. That is why memory follows the live set even if the owner sleeps. */
+#pragma once
+
+#include "liballoc/tuned/heap.h"
+
+enum slab_state {
+    SLAB_CURRENT,
+    SLAB_PARTIAL,
+    SLAB_FULL,
+    SLAB_RETURNED
+};
+
+ALWAYS_INLINE size_t class_for_size(size_t size)
+{
+    return (size + BLOCK_UNIT - 1) / BLOCK_UNIT;
+}
+
+ALWAYS_INLINE size_t slab_block_size(const struct granule *slab)
+{
+    return (size_t)slab->size_class * BLOCK_UNIT;
+}
+
+/* The granule's last word is the next block's header. */
+ALWAYS_INLINE uint32_t slab_capacity(const struct granule *slab)
+{
+    return (uint32_t)(GRANULE_UNITS - 1) / slab->size_class;
+}
+
+ALWAYS_INLINE struct heap *slab_owner(const struct granule *slab)
+{
+    return atomic_load_explicit(&slab->owner, memory_order_relaxed);
+}
+
+ALWAYS_INLINE void *list_pop(void **list)
+{
+    void *block = *list;
+    *list = *(void **)block;
+    return block;
+}
+
+ALWAYS_INLINE void list_push(void **list, void *block)
+{
+    *(void **)block = *list;
+    *list = block;
+}
+
+/* Returns whether it reached zero. The release pairs with the acquire in slab_blocks_out. */
+#if defined(__x86_64__) && !defined(__SANITIZE_THREAD__) && !defined(__clang_analyzer__)
+ALWAYS_INLINE bool slab_count_down(struct granule *slab)
+{
+    /* The same as below in one instruction, as every store on x86 is a release. */
+    bool is_zero;
+    __asm__ volatile("subl $1, %0"
+                     : "+m"(*(uint32_t *)&slab->countdown), "=@ccz"(is_zero)
+                     :
+                     : "memory");
+    return is_zero;
+}
+#else
+ALWAYS_INLINE bool slab_count_down(struct granule *slab)
+{
+    uint32_t count = atomic_load_explicit(&slab->countdown, memory_order_relaxed) - 1;
+    atomic_store_explicit(&slab->countdown, count, memory_order_release);
+    return count == 0;
+}
+#endif
+
+/* For a slab that is not CURRENT. Returned blocks are among them. */
+ALWAYS_INLINE uint32_t slab_blocks_out(const struct granule *slab)
+{
+    return atomic_load_explicit(&slab->countdown, memory_order_acquire) + slab->uncounted;
+}
+
+/* A block of the class, when the current slab's list is empty. NULL if there is no memory, or if
+ * `only_if_worthwhile` and the thread has used the class too little to give it a slab. */
+void *slab_refill(struct heap *heap, size_t size_class, bool only_if_worthwhile);
+
+/* The owner's free() has brought the countdown to zero. */
+void slab_countdown_ended(struct granule *slab);
+
+/* Brings the current slabs' countdowns down to the heap's tick interval. */
+void slabs_restart_ticks(struct heap *heap);
+
+/* The rest needs the arena's lock. */
+
+/* Hands over blocks that another thread has freed. */
+void slab_return_run(struct arena *arena, const struct run *run);
+
+/* For the heap's thread, or anyone once it is parked. */
+void slabs_collect_returned(struct heap *heap);
+void slabs_retire_current(struct heap *heap);
+
+/* Exact but for another thread's CURRENT slab, of which only the returned blocks are known. */
+size_t slab_free_count(const struct granule *slab);

@@ -1,0 +1,140 @@
+#include "liballoc/tuned/spare.h"
+
+#include "liballoc/base/os.h"
+#include "liballoc/tuned/footprint.h"
+
+#include <string.h>
+
+enum {
+    MOST_SPARES = 32
+}; /* few enough to search one by one */
+
+/* A shorter remainder goes with the block, as no other could use it. */
+#define LEAST_REMAINDER (64 * KIB)
+
+struct spare {
+    struct range range;
+    uint64_t freed_at;
+};
+
+struct lock spare_lock;
+static struct spare spares[MOST_SPARES]; /* oldest first */
+static size_t spare_count;
+static _Atomic size_t total; /* written under the lock; relaxed readers only steer policy */
+
+size_t spare_bytes(void)
+{
+    return atomic_load_explicit(&total, memory_order_relaxed);
+}
+
+void unmap_counted(struct range range)
+{
+    /* Where the kernel will not split its mapping, the pages at least go back. */
+    if (!os_unmap(range.start, range.length))
+        os_discard(range.start, range.length);
+    footprint_remove(range.length);
+}
+
+/* Cuts `length` bytes off the front of a spare, or takes all of it. */
+static struct range cut(size_t index, size_t length)
+{
+    struct range *range = &spares[index].range;
+    struct range taken = *range;
+    if (saturating_subtract(range->length, length) >= LEAST_REMAINDER) {
+        taken.length = length;
+        *range = (struct range){range->start + length, range->length - length};
+    } else {
+        spare_count--;
+        memmove(&spares[index], &spares[index + 1], (spare_count - index) * sizeof *spares);
+    }
+    atomic_store_explicit(&total, spare_bytes() - taken.length, memory_order_relaxed);
+    return taken;
+}
+
+static struct range merge_with_neighbours(struct range range)
+{
+    for (size_t i = spare_count; i-- > 0;) {
+        struct range other = spares[i].range;
+        if (other.start + other.length == range.start ||
+            range.start + range.length == other.start) {
+            cut(i, SIZE_MAX);
+            range = (struct range){MIN(range.start, other.start), range.length + other.length};
+        }
+    }
+    return range;
+}
+
+/* Unmaps from the oldest spare, outside the lock. Returns 0 if none was freed by `freed_by`. */
+static size_t release_oldest(size_t length, uint64_t freed_by)
+{
+    struct range range = {0};
+    lock_acquire(&spare_lock);
+    if (spare_count && spares[0].freed_at <= freed_by)
+        range = cut(0, length);
+    lock_release(&spare_lock);
+    if (range.length)
+        unmap_counted(range);
+    return range.length;
+}
+
+void spare_add(struct range range, size_t most_bytes)
+{
+    struct range evicted = range;
+    if (range.length <= most_bytes) {
+        lock_acquire(&spare_lock);
+        range = merge_with_neighbours(range);
+        evicted = spare_count == MOST_SPARES ? cut(0, SIZE_MAX) : (struct range){0};
+        spares[spare_count++] = (struct spare){range, os_coarse_milliseconds()};
+        atomic_store_explicit(&total, spare_bytes() + range.length, memory_order_relaxed);
+        lock_release(&spare_lock);
+    }
+    if (evicted.length)
+        unmap_counted(evicted);
+    spare_release(saturating_subtract(spare_bytes(), most_bytes));
+}
+
+static bool fits_better(size_t candidate, size_t best, size_t length)
+{
+    return best < length ? candidate >= best : candidate >= length && candidate <= best;
+}
+
+struct range spare_take(size_t length)
+{
+    struct range range = {0};
+    lock_acquire(&spare_lock);
+    size_t best = 0;
+    for (size_t i = 1; i < spare_count; i++) {
+        if (fits_better(spares[i].range.length, spares[best].range.length, length))
+            best = i;
+    }
+    if (spare_count)
+        range = cut(best, length);
+    lock_release(&spare_lock);
+    return range;
+}
+
+size_t spare_release(size_t wanted)
+{
+    size_t released = 0;
+    while (released < wanted && spare_bytes()) {
+        size_t length = round_up(MIN(wanted - released, SIZE_MAX / 2), os_page_size());
+        released += release_oldest(length, UINT64_MAX);
+    }
+    return released;
+}
+
+void spare_release_older(uint64_t milliseconds)
+{
+    while (spare_bytes() && release_oldest(SIZE_MAX, milliseconds))
+        continue;
+}
+
+size_t spare_longest(void)
+{
+    size_t longest = 0;
+    lock_acquire(&spare_lock);
+    for (size_t i = 0; i < spare_count; i++)
+        longest = MAX(longest, spares[i].range.length);
+    lock_release(&spare_lock);
+    return longest;
+}

@@ -1,0 +1,306 @@
+/* Sends each call that misses the fast paths to the small, medium or large blocks. */
+#include "liballoc/tuned/tuned.h"
+
+#include "liballoc/base/message.h"
+#include "liballoc/tuned/cache.h"
+#include "liballoc/tuned/footprint.h"
+#include "liballoc/tuned/forecast.h"
+#include "liballoc/tuned/large.h"
+#include "liballoc/tuned/medium.h"
+#include "liballoc/tuned/outbox.h"
+#include "liballoc/tuned/purge.h"
+#include "liballoc/tuned/spare.h"
+
+#include <errno.h>
+#include <string.h>
+
+#define CACHED_SIZE_MAX ((size_t)CACHED_UNITS_MAX * BLOCK_UNIT - BLOCK_HEADER)
+
+/* No address space is larger, and sums of two such sizes cannot overflow. */
+#define LARGEST_REQUEST ((size_t)1 << ADDRESS_BITS)
+
+/* A block that has to move for a small growth gets this part extra, so that total copying stays
+ * linear. A shrink by less than that is not worth the lock. */
+enum {
+    REALLOC_SLACK = 8,
+    REALLOC_SLACK_FROM = 1024
+};
+
+size_t tuned_flush(void)
+{
+    size_t before = footprint();
+    if (thread_heap->arena)
+        heap_flush(thread_heap);
+    size_t purged = purge_everything(false);
+    return MAX(purged, saturating_subtract(before, footprint()));
+}
+
+static bool wants_mapping(size_t size, size_t alignment)
+{
+    size_t padded = size + alignment - MALLOC_ALIGNMENT;
+    return padded >= MEDIUM_MAX ||
+           (padded >= changeable_option(mmap_threshold) && large_has_room());
+}
+
+static void *allocate_in(struct arena *arena, size_t size, size_t alignment, bool zeroed)
+{
+    if (!wants_mapping(size, alignment))
+        return medium_allocate(arena, size, alignment, zeroed);
+    /* Free memory of the arena is resident already, so it costs neither faults nor footprint. */
+    if (size < MEDIUM_MAX && alignment == MALLOC_ALIGNMENT && !zeroed) {
+        void *block = medium_reuse(arena, size);
+        if (block)
+            return block;
+    }
+    return large_allocate(size, alignment, zeroed);
+}
+
+/* Gives back every cache and all spare address space, then tries each source of memory. */
+COLD static void *allocate_under_pressure(struct arena *own, size_t size, size_t alignment,
+                                          bool zeroed)
+{
+    if (thread_heap->arena)
+        heap_flush(thread_heap);
+    void *block = NULL;
+    for (unsigned i = 0; i < arena_count() && !block && size + alignment < MEDIUM_MAX; i++)
+        block = medium_allocate(&arenas[i], size, alignment, zeroed);
+    if (block)
+        return block;
+    purge_everything(true);
+    return allocate_in(own, size, alignment, zeroed);
+}
+
+OUT_OF_LINE static void *allocate_unsmall(size_t size, size_t alignment, bool zeroed)
+{
+    void *block = NULL;
+    if (size < LARGEST_REQUEST && alignment < LARGEST_REQUEST) {
+        struct heap *heap = heap_of_this_thread();
+        struct arena *arena = heap ? heap->arena : shared_arena();
+        block = allocate_in(arena, size, alignment, zeroed);
+        if (!block)
+            block = allocate_under_pressure(arena, size, alignment, zeroed);
+    }
+    if (!block)
+        errno = ENOMEM;
+    return block;
+}
+
+OUT_OF_LINE static void *allocate_uncached(size_t size)
+{
+    struct arena *arena = thread_heap->arena;
+    void *block = likely(arena && size < MEDIUM_MAX) ? medium_reuse(arena, size) : NULL;
+    return likely(block) ? block : allocate_unsmall(size, MALLOC_ALIGNMENT, false);
+}
+
+ALWAYS_INLINE void *allocate_medium(size_t size)
+{
+    void *block = size <= CACHED_SIZE_MAX ? cache_take(thread_heap, block_units_for(size)) : NULL;
+    return block ? block : allocate_uncached(size);
+}
+
+OUT_OF_LINE static void *allocate_small(size_t size)
+{
+    struct heap *heap = heap_of_this_thread();
+    /* Attaching can allocate, and so fill the list that was empty. */
+    void *block = tuned_try_malloc(size);
+    if (!block && heap)
+        block = slab_refill(heap, MAX(class_for_size(size), 1), true);
+    return block ? block : allocate_medium(size);
+}
+
+void *tuned_malloc_slow(size_t size)
+{
+    return size <= SMALL_MAX ? allocate_small(size) : allocate_medium(size);
+}
+
+void *tuned_malloc_zeroed(size_t size)
+{
+    if (size > CACHED_SIZE_MAX)
+        return allocate_unsmall(size, MALLOC_ALIGNMENT, true);
+    void *block = tuned_malloc(size);
+    return likely(block) ? memset(block, 0, size) : NULL;
+}
+
+void *tuned_malloc_aligned(size_t alignment, size_t size)
+{
+    if (alignment <= MALLOC_ALIGNMENT)
+        return tuned_malloc(size);
+    if (size <= SMALL_MAX && alignment <= SMALL_MAX) {
+        /* A slab's blocks are aligned to any power of two that divides their size. */
+        size_t rounded = round_up(MAX(size, 1), alignment);
+        struct heap *heap = heap_of_this_thread();
+        void *block = tuned_try_malloc(rounded);
+        if (!block && heap)
+            block = slab_refill(heap, class_for_size(rounded), true);
+        if (block)
+            return block;
+    } else if (size <= CACHED_SIZE_MAX) {
+        size_t units = block_units_for(size);
+        void *cached = thread_heap->cache[units];
+        if (cached && cached == align_down(cached, alignment))
+            return cache_take(thread_heap, units);
+    }
+    return allocate_unsmall(size, alignment, false);
+}
+
+void tuned_free_unmapped(void *block)
+{
+    if (block)
+        abort_on_misuse(block, "invalid pointer, or double free");
+}
+
+void tuned_free_refused(void *block)
+{
+    abort_on_misuse(block, (uintptr_t)block % MALLOC_ALIGNMENT ? "invalid pointer" : "double free");
+}
+
+/* Aborts unless the program can be holding this block. */
+ALWAYS_INLINE enum granule_kind checked_kind(const void *block, const struct granule *granule)
+{
+    enum granule_kind kind = granule_kind(granule);
+    if (unlikely((uintptr_t)block % MALLOC_ALIGNMENT))
+        abort_on_misuse(block, "invalid pointer");
+    if (likely(kind == GRANULE_MEDIUM)) {
+        enum block_magic magic = block_magic(block_of(block));
+        if (unlikely(magic != MAGIC_LIVE))
+            abort_on_misuse(block, magic == MAGIC_FREED ? "double free"
+                                                        : "invalid pointer, or double free");
+    } else if (unlikely(kind != GRANULE_SLAB &&
+                        (kind == GRANULE_FOREIGN || granule->start != block))) {
+        abort_on_misuse(block, "invalid pointer, or double free");
+    }
+    return kind;
+}
+
+ALWAYS_INLINE struct granule *checked_granule(const void *block)
+{
+    struct granule *leaf = leaf_of(block);
+    if (unlikely(!leaf))
+        abort_on_misuse(block, "invalid pointer, or double free");
+    return granule_in(leaf, block);
+}
+
+OUT_OF_LINE static void free_uncached(struct block *block, struct granule *granule)
+{
+    struct heap *heap = heap_of_this_thread();
+    if (heap && block->units <= CACHED_UNITS_MAX && cache_bytes(heap))
+        cache_flush(heap);
+    if (!heap || !cache_put(heap, block))
+        medium_free(&arenas[granule->arena], block);
+    if (heap && --heap->frees_until_tick <= 0)
+        heap_tick(heap);
+}
+
+OUT_OF_LINE static void free_large(struct granule *mapping)
+{
+    large_free(mapping);
+    struct heap *heap = heap_of_this_thread();
+    if (heap)
+        heap_tick(heap);
+}
+
+void tuned_free_slow(void *block, struct granule *granule)
+{
+    if (unlikely(!block)) /* the lowest leaf exists in some address spaces */
+        return;
+    enum granule_kind kind = checked_kind(block, granule);
+    if (likely(kind == GRANULE_MEDIUM)) {
+        struct heap *heap = thread_heap;
+        block_set_magic(block_of(block), MAGIC_FREED);
+        if (unlikely(!cache_put(heap, block_of(block))))
+            free_uncached(block_of(block), granule);
+        else if (unlikely(--heap->frees_until_tick <= 0))
+            heap_tick(heap);
+    } else if (kind == GRANULE_SLAB) {
+        outbox_free(granule, block);
+    } else {
+        free_large(granule);
+    }
+}
+
+ALWAYS_INLINE size_t usable_size(const void *block, const struct granule *granule,
+                                 enum granule_kind kind)
+{
+    if (kind == GRANULE_SLAB)
+        return slab_block_size(granule);
+    return kind == GRANULE_MEDIUM ? block_usable_size(block_of(block)) : granule->length;
+}
+
+size_t tuned_usable_size(const void *block)
+{
+    const struct granule *granule = checked_granule(block);
+    return usable_size(block, granule, checked_kind(block, granule));
+}
+
+/* NULL if the block has to be copied. */
+static void *resize_without_copy(void *block, struct granule *granule, size_t size)
+{
+    if (size >= LARGEST_REQUEST)
+        return NULL;
+    if (granule_kind(granule) == GRANULE_MAPPING)
+        return large_resize(granule, size);
+    if (size >= MEDIUM_MAX)
+        return NULL;
+    bool may_grow_arena = !wants_mapping(size, MALLOC_ALIGNMENT);
+    return medium_resize(&arenas[granule->arena], block_of(block), size, may_grow_arena) ? block
+                                                                                         : NULL;
+}
+
+OUT_OF_LINE static void *reallocate_unsmall(void *block, struct granule *granule, size_t usable,
+                                            size_t size)
+{
+    size_t roomy = usable + usable / REALLOC_SLACK;
+    bool creeps = size > usable && size < roomy && usable >= REALLOC_SLACK_FROM;
+    bool is_medium = granule_kind(granule) == GRANULE_MEDIUM;
+    if (is_medium && size <= usable && usable - size <= usable / REALLOC_SLACK)
+        return block;
+    void *resized = resize_without_copy(block, granule, size);
+    if (resized)
+        return resized;
+    int saved_errno = errno;
+    if (creeps)
+        resized = tuned_malloc(roomy);
+    errno = saved_errno;
+    if (!resized)
+        resized = tuned_malloc(size);
+    if (!resized) /* The failure has released address space, which may let a mapping grow. */
+        return resize_without_copy(block, granule, size);
+    memcpy(resized, block, MIN(size, usable));
+    tuned_free(block);
+    return resized;
+}
+
+void *tuned_realloc(void *block, size_t size)
+{
+    struct granule *granule = checked_granule(block);
+    if (granule_kind(granule) != GRANULE_SLAB || (uintptr_t)block % MALLOC_ALIGNMENT) {
+        size_t usable = usable_size(block, granule, checked_kind(block, granule));
+        return reallocate_unsmall(block, granule, usable, size);
+    }
+    size_t usable = slab_block_size(granule);
+    if (size <= usable && (size > usable / 2 || usable == BLOCK_UNIT))
+        return block;
+    char *moved = tuned_malloc(size);
+    if (unlikely(!moved))
+        return size <= usable ? block : NULL;
+    /* A block from a slab has whole units. A medium one may end half-way through its last. */
+    size_t kept = MIN(size, usable);
+    if (size >= usable) {
+        for (size_t offset = 0; offset < kept; offset += BLOCK_UNIT)
+            __builtin_memcpy(moved + offset, (char *)block + offset, BLOCK_UNIT);
+    } else {
+        memcpy(moved, block, kept);
+    }
+    tuned_free(block);
+    return moved;
+}
+
+void tuned_visit_locks(void (*visit)(struct lock *))
+{
+    visit(&heaps_lock);
+    for (struct arena *arena = arenas; arena < arenas + MAX(arena_count(), 1); arena++)
+        visit(&arena->lock);
+    visit(&large_blocks.lock);
+    visit(&spare_lock);
+    visit(&forecast_lock);
+}
