@@ -1,0 +1,56 @@
+# shellcheck shell=bash disable=SC2034  # each script uses the package lists that it needs
+# Set-up that the other scripts share. Source it from the project's root.
+
+# The lists hold Debian's package names.
+build_packages=(gcc libc6-dev meson ninja-build pkg-config libzstd-dev zlib1g-dev libjansson-dev
+    libunwind-dev libdw-dev libiberty-dev)
+compare_packages=(gnuplot-nox libjemalloc2 libmimalloc2.0 libtcmalloc-minimal4)
+workload_packages=(clang-format g++ jq lua5.4 perl python3 sqlite3 z3)
+
+say() {
+    printf '%s: %s\n' "${0##*/}" "$*" >&2
+}
+
+# Also true where another package provides the name, as gnuplot-qt does for gnuplot-nox.
+is_installed() {
+    # shellcheck disable=SC2016  # dpkg-query's own fields
+    dpkg-query -W -f '${db:Status-Status} ${Package}, ${Provides},\n' 2>/dev/null |
+        sed -n 's/^installed//p' | sed 's/ ([^)]*)//g' | grep -F " $1," >/dev/null
+}
+
+# Installs those of the packages that are missing, and says so. Elsewhere than on Debian and its
+# relatives it lists them, and the build then names whatever it cannot find.
+install_packages() {
+    if ! command -v apt-get >/dev/null || ! command -v dpkg-query >/dev/null; then
+        say "this is not Debian, so nothing is installed for you. Needed, by Debian's names: $*"
+        return
+    fi
+    local package missing=() as_root=()
+    for package in "$@"; do
+        is_installed "$package" || missing+=("$package")
+    done
+    ((${#missing[@]})) || return 0
+    if ((EUID != 0)); then
+        as_root=(sudo)
+        if ! command -v sudo >/dev/null; then
+            say "packages are missing, and there is no sudo. As root, run: apt-get install ${missing[*]}"
+            exit 1
+        fi
+    fi
+    say "installing ${missing[*]}"
+    "${as_root[@]}" apt-get update -qq >&2 || say "could not refresh the package lists; trying anyway"
+    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+        apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
+}
+
+# usage: build FOLDER [MESON_OPTION]...   Shows the output only if something fails.
+build() {
+    local folder=$1 again=() output
+    shift
+    [[ -e $folder/build.ninja ]] && again=(--reconfigure)
+    say "building in $folder"
+    if ! output=$(meson setup "${again[@]}" "$folder" "$@" 2>&1 && ninja -C "$folder" 2>&1); then
+        printf '%s\n' "$output" >&2
+        exit 1
+    fi
+}
