@@ -8,6 +8,8 @@ cli_sources = files(
   'main.c',
   'report.c',
   'synth.c',
+  'pack.c',
+  'record.c',
   'terminal.c',
   'trace_input.c',
 )

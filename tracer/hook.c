@@ -1,0 +1,107 @@
+#include "tracer/hook.h"
+
+#include "tracer/unwinder.h"
+
+#include <errno.h>
+
+__thread struct thread_state thread;
+
+/* Its destructor records the end of a thread. Made once, by the program's first thread. */
+static pthread_key_t thread_end_key;
+static bool has_thread_end_key;
+
+bool hook_is_inside(uintptr_t guard, uintptr_t place)
+{
+    if (!guard)
+        return false;
+    if (place < guard)
+        return true;
+    /* A handler's own stack may lie anywhere. */
+    int saved_errno = errno;
+    stack_t signal_stack;
+    bool in_handler = sigaltstack(NULL, &signal_stack) != 0 || signal_stack.ss_flags & SS_ONSTACK;
+    errno = saved_errno;
+    return in_handler;
+}
+
+static void record_thread_end(void *unused)
+{
+    (void)unused;
+    if (!thread.lane || !lane_is_recording(thread.lane))
+        return;
+    hook_set_guard(STACK_PLACE);
+    lane_add_thread_event(thread.lane, SPOOL_THREAD_END);
+    hook_leave();
+}
+
+static void start_thread(void)
+{
+    struct shield shield;
+    shield_raise(&shield);
+    if (session_phase() == SESSION_RECORDING) { /* not so if a handler has just forked */
+        thread.lane = lane_claim();
+        if (has_thread_end_key)
+            pthread_setspecific(thread_end_key, &thread);
+    }
+    shield_lower(&shield);
+}
+
+/* The key is made this early as glibc allocates for all but the first 32. */
+static void start_program(void)
+{
+    next_resolve();
+    session_start();
+    if (session_phase() != SESSION_OVER)
+        has_thread_end_key = pthread_key_create(&thread_end_key, record_thread_end) == 0;
+}
+
+struct lane *hook_enter_slowly(uintptr_t place)
+{
+    if (session_phase() == SESSION_OVER || hook_is_inside(thread.guard, place))
+        return NULL;
+    if (thread.guard)
+        session_set_flag(SPOOL_CALLS_MISSED);
+    hook_set_guard(place);
+    if (!next.is_resolved)
+        start_program();
+    if (session_is_recording() && !(thread.lane && lane_is_recording(thread.lane)))
+        start_thread();
+    if (thread.lane && lane_is_recording(thread.lane))
+        return thread.lane;
+    hook_leave();
+    return NULL;
+}
+
+void hook_ensure_next(void)
+{
+    if (next.is_resolved || thread.guard)
+        return;
+    hook_set_guard(STACK_PLACE);
+    start_program();
+    hook_leave();
+}
+
+static void after_fork_in_child(void)
+{
+    int saved_errno = errno;
+    session_forget_parent();
+    if (thread.guard && thread.lane)
+        lane_detach_from_parent(thread.lane);
+    errno = saved_errno;
+}
+
+/* Other libraries' constructors may have made calls already. What needs the loader, or a libc that
+ * is fully set up, has waited until now. */
+__attribute__((constructor)) static void start_tracer(void)
+{
+    hook_ensure_next();
+    if (session_phase() == SESSION_OVER)
+        return;
+    int saved_errno = errno;
+    hook_set_guard(STACK_PLACE);
+    pthread_atfork(NULL, NULL, after_fork_in_child);
+    hook_leave();
+    if (settings.stack_every)
+        unwinder_load();
+    errno = saved_errno;
+}

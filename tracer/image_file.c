@@ -1,0 +1,162 @@
+#include "tracer/image_file.h"
+
+#include "tracer/quota.h"
+#include "tracer/settings.h"
+#include "tracer/shared_file.h"
+#include "tracer/system.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+/* A chunk takes at most this part of what is left, so that little of a limit goes unused. */
+enum {
+    SHARE_OF_ROOM = 16
+};
+
+static struct {
+    char path[PATH_MAX];
+    dev_t device;
+    ino_t inode;
+    uint64_t length; /* of the file */
+    uint64_t end;    /* of the last chunk */
+    char *anchor;    /* the page at `end`, without access as it may lie past the file */
+} file;
+
+static uint64_t round_up(uint64_t value, uint64_t step)
+{
+    return (value + step - 1) / step * step;
+}
+
+static char *create_under_new_name(size_t page)
+{
+    /* A process has one image per exec, and ids are used again. */
+    for (uint64_t serial = 0;; serial++) {
+        struct text path = TEXT_IN(file.path);
+        text_add(&path, settings.folder);
+        text_add(&path, "/");
+        text_add_number(&path, (uint64_t)getpid());
+        text_add(&path, "-");
+        text_add_number(&path, serial);
+        text_add(&path, SPOOL_SUFFIX);
+        char *mapping = shared_file_map(file.path, O_EXCL, page, 2 * page);
+        if (mapping || errno != EEXIST)
+            return mapping;
+    }
+}
+
+struct spool_header *image_file_create(void)
+{
+    size_t page = page_bytes();
+    if (quota_take(page) != SPOOL_NOT_STOPPED) {
+        errno = EDQUOT;
+        return NULL;
+    }
+    char *mapping = create_under_new_name(page);
+    struct stat status;
+    if (!mapping || stat(file.path, &status) != 0)
+        return NULL;
+    file.device = status.st_dev;
+    file.inode = status.st_ino;
+    file.length = file.end = page;
+    file.anchor = mapping + page;
+    madvise(mapping, 2 * page, MADV_DONTFORK); /* chunks inherit this from the anchor */
+    mprotect(file.anchor, page, PROT_NONE);
+    return (struct spool_header *)mapping;
+}
+
+static enum spool_stop lengthen(uint64_t length)
+{
+    if (length <= file.length)
+        return SPOOL_NOT_STOPPED;
+    if (length > largest_file_bytes())
+        return SPOOL_STOP_FILE_SIZE_LIMIT;
+    /* After a chroot, the path may name some other file. */
+    struct stat status;
+    if (lstat(file.path, &status) != 0 || status.st_dev != file.device ||
+        status.st_ino != file.inode)
+        return SPOOL_STOP_UNREACHABLE;
+    if (truncate(file.path, (off_t)length) != 0)
+        return errno == ENOSPC || errno == EDQUOT ? SPOOL_STOP_DISK_FULL : SPOOL_STOP_UNREACHABLE;
+    file.length = length;
+    return SPOOL_NOT_STOPPED;
+}
+
+/* A huge page can be mapped only where the address and the offset in the file align alike. */
+static char *stretch_anchor_aligned(size_t bytes)
+{
+    size_t slack = LARGEST_CHUNK_BYTES;
+    char *area = mmap(NULL, bytes + slack, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (area == MAP_FAILED)
+        return MAP_FAILED;
+    size_t before = (file.end - (uintptr_t)area) % LARGEST_CHUNK_BYTES;
+    if (before)
+        munmap(area, before);
+    munmap(area + before + bytes, slack - before);
+    return mremap(file.anchor, page_bytes(), bytes, MREMAP_MAYMOVE | MREMAP_FIXED, area + before);
+}
+
+static enum spool_stop map_chunk(struct mapped_chunk *added)
+{
+    size_t gap = added->offset - file.end;
+    size_t span = gap + added->bytes + page_bytes();
+    char *start = added->bytes == LARGEST_CHUNK_BYTES
+                      ? stretch_anchor_aligned(span)
+                      : mremap(file.anchor, page_bytes(), span, MREMAP_MAYMOVE);
+    if (start == MAP_FAILED)
+        return SPOOL_STOP_NO_MEMORY;
+    if (gap)
+        munmap(start, gap);
+    added->chunk = (struct spool_chunk *)(start + gap);
+    file.anchor = start + gap + added->bytes;
+    file.end = added->offset + added->bytes;
+    return SPOOL_NOT_STOPPED;
+}
+
+static uint64_t room_left(void)
+{
+    uint64_t largest = largest_file_bytes();
+    uint64_t in_file = largest > file.end ? largest - file.end : 0;
+    uint64_t in_folder = quota_left();
+    return in_file < in_folder ? in_file : in_folder;
+}
+
+enum spool_stop image_file_add_chunk(size_t wanted_bytes, size_t least_bytes,
+                                     struct mapped_chunk *added)
+{
+    uint64_t share = room_left() / SHARE_OF_ROOM;
+    size_t bytes = wanted_bytes < share ? wanted_bytes : share;
+    bytes = round_up(bytes > least_bytes ? bytes : least_bytes, page_bytes());
+    uint64_t offset = bytes == LARGEST_CHUNK_BYTES ? round_up(file.end, bytes) : file.end;
+    *added = (struct mapped_chunk){.bytes = bytes, .offset = offset};
+
+    enum spool_stop stop = quota_take(offset + bytes - file.end);
+    if (stop == SPOOL_NOT_STOPPED)
+        stop = lengthen(offset + bytes);
+    return stop == SPOOL_NOT_STOPPED ? map_chunk(added) : stop;
+}
+
+enum spool_stop image_file_prepare_chunk(const struct mapped_chunk *added)
+{
+    madvise(added->chunk, added->bytes,
+            added->bytes == LARGEST_CHUNK_BYTES ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
+    madvise(added->chunk, added->bytes, MADV_RANDOM); /* no reading ahead into what is not ours */
+    enum spool_stop stop = SPOOL_NOT_STOPPED;
+    if (mprotect(added->chunk, added->bytes, PROT_READ | PROT_WRITE) != 0)
+        stop = SPOOL_STOP_NO_MEMORY;
+    else if (!shared_file_prefault(added->chunk, added->bytes))
+        stop = SPOOL_STOP_DISK_FULL;
+
+    if (stop == SPOOL_NOT_STOPPED)
+        added->chunk->capacity = (added->bytes - sizeof *added->chunk) / sizeof(uint64_t);
+    else
+        munmap(added->chunk, added->bytes);
+    return stop;
+}
+
+void image_file_extend_fully(void)
+{
+    lengthen(file.end + room_left());
+}

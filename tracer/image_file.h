@@ -1,0 +1,36 @@
+/* This process image's file in the spool, handed out in mapped chunks.
+ *
+ * Once made, the file is never opened again: a descriptor, however short-lived, could take a number
+ * that the program expects, or be closed and replaced by another thread. The file grows by
+ * truncate(), and the next chunk is mapped by stretching a page that is kept mapped past its end.
+ * Forked children inherit none of the mappings. Calls need the session's lock unless they say not.
+ */
+#pragma once
+
+#include "libtrace/spool_format.h"
+
+#include <stdbool.h>
+#include <stddef.h>
+
+/* The size from which a chunk can be one huge page in the page cache, which is ten times cheaper to
+ * fault in and to write than small ones. */
+#define LARGEST_CHUNK_BYTES ((size_t)2 << 20)
+
+struct mapped_chunk {
+    struct spool_chunk *chunk;
+    size_t bytes;
+    uint64_t offset;
+};
+
+/* Returns the zeroed header, or NULL with errno set. */
+struct spool_header *image_file_create(void);
+
+/* The chunk may be smaller than wanted, near a limit, but has `least_bytes`. */
+enum spool_stop image_file_add_chunk(size_t wanted_bytes, size_t least_bytes,
+                                     struct mapped_chunk *added);
+
+/* Gives the chunk its disk space and its header, or unmaps it. Slow, and needs no lock. */
+enum spool_stop image_file_prepare_chunk(const struct mapped_chunk *added);
+
+/* Makes the file as long as it may ever get, all of it a hole, so that it needs no path again. */
+void image_file_extend_fully(void);

@@ -1,0 +1,111 @@
+/* A lane: the chain of chunks that one thread appends to. When the thread has gone, a new one takes
+ * the lane over, so there are only about as many lanes as threads were ever alive at once.
+ *
+ * Only the owner touches a lane, and only inside its guard (hook.h). A record counts once it is
+ * committed; one that was interrupted is overwritten by the next. */
+#pragma once
+
+#include "libtrace/spool_clock.h"
+#include "tracer/image_file.h"
+#include "tracer/session.h"
+#include "tracer/settings.h"
+#include "tracer/system.h"
+
+#include <sys/single_threaded.h>
+
+struct lane {
+    uint64_t serial; /* of its session */
+    uint64_t *cursor;
+    uint64_t *limit;          /* before it, a call's records fit and no time mark is due */
+    uint64_t next_mark_stamp; /* with threads: the stamp from which a time mark is due */
+    uint64_t marked_tick;     /* without: the coarse clock at the last time mark */
+    struct mapped_chunk current;
+    struct stack_cache *stacks; /* stacks.c's */
+    _Atomic int unwinding;      /* unwinder.c's */
+
+    /* For other threads, away from the line that the owner writes to. */
+    _Alignas(128) struct lane *older;
+    pthread_mutex_t owner; /* robust: the kernel tells when its holder is gone */
+};
+
+/* Gives the calling thread a lane and records its start. NULL if the session had to stop.
+ * Call it shielded. */
+struct lane *lane_claim(void);
+
+/* The session's lanes, linked by `older`. */
+static inline struct lane *lane_first(void)
+{
+    return atomic_load_explicit(&session->lanes, memory_order_acquire);
+}
+
+/* In a forked child that has a lane: the parent's lanes, as they were at the fork. */
+static inline const struct lane *lane_first_inherited(void)
+{
+    return session->inherited_lanes;
+}
+
+static inline bool lane_is_recording(const struct lane *lane)
+{
+    return lane->serial == atomic_load_explicit(&session->serial, memory_order_relaxed);
+}
+
+/* Room for a record that needs no stamp. NULL if the recording is over. */
+uint64_t *lane_reserve(struct lane *lane, size_t words);
+
+/* Writes a time mark, and makes room for a call. False if the recording is over. */
+bool lane_mark_time(struct lane *lane);
+
+/* Room for one call or thread event, behind its stamp. NULL if the recording is over.
+ * A process that has never had a second thread needs no stamps, and reads a cheaper clock. */
+__attribute__((always_inline)) static inline uint64_t *lane_reserve_call(struct lane *lane)
+{
+    if (unlikely(!lane_is_recording(lane)))
+        return NULL;
+    if (__libc_single_threaded) {
+        uint64_t tick = clock_nanoseconds(CLOCK_MONOTONIC_COARSE);
+        bool is_due = lane->cursor >= lane->limit || tick != lane->marked_tick;
+        return unlikely(is_due) && !lane_mark_time(lane) ? NULL : lane->cursor;
+    }
+    uint64_t stamp = spool_clock_read(settings.clock) - session->stamp_base;
+    bool is_due = lane->cursor >= lane->limit || stamp >= lane->next_mark_stamp;
+    if (unlikely(is_due) && !lane_mark_time(lane))
+        return NULL;
+    *lane->cursor = spool_value_word(SPOOL_STAMP, stamp);
+    return lane->cursor + 1;
+}
+
+static inline void lane_commit(struct lane *lane, uint64_t *end)
+{
+    struct spool_chunk *chunk = lane->current.chunk;
+    lane->cursor = end;
+    /* Pairs with pack's reading of `used` before the words. */
+    atomic_store_explicit(&chunk->used, (uint64_t)(end - chunk->words), memory_order_release);
+}
+
+__attribute__((always_inline)) static inline void lane_add_call(struct lane *lane,
+                                                                enum spool_type type,
+                                                                const void *block, size_t size,
+                                                                size_t alignment)
+{
+    uint64_t *word = lane_reserve_call(lane);
+    uint64_t address = (uintptr_t)block;
+    if (unlikely(!word))
+        return;
+    if (likely(!((address & ~SPOOL_SHORT_ADDRESS_MASK) | size >> SPOOL_SIZE_BITS | alignment))) {
+        *word++ = spool_call_word(type, address, size);
+    } else {
+        *word++ = spool_long_word(type, SPOOL_LONG_CALL_WORDS);
+        *word++ = address;
+        *word++ = size;
+        *word++ = alignment;
+    }
+    lane_commit(lane, word);
+}
+
+/* A record of one word, without a stamp. */
+void lane_add_value(struct lane *lane, enum spool_type type, uint64_t value);
+
+void lane_add_thread_event(struct lane *lane, enum spool_type type);
+
+/* In a forked child, lets a record that a signal handler interrupted run on into private memory. */
+void lane_detach_from_parent(const struct lane *lane);

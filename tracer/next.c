@@ -1,0 +1,153 @@
+#include "tracer/next.h"
+
+#include "tracer/module.h"
+#include "tracer/system.h"
+
+#include <dlfcn.h>
+#include <errno.h>
+#include <string.h>
+
+_Alignas(max_align_t) char early_arena[EARLY_ARENA_BYTES];
+static size_t early_used;
+static const char *shadowed_by = "";
+
+/* Memory is never used twice, so it is zero. */
+static void *early_malloc(size_t size)
+{
+    const size_t step = _Alignof(max_align_t);
+    if (size >= EARLY_ARENA_BYTES - early_used) {
+        errno = ENOMEM;
+        return NULL;
+    }
+    void *block = early_arena + early_used;
+    early_used += (size / step + 1) * step;
+    return block;
+}
+
+static void *early_calloc(size_t count, size_t size)
+{
+    size_t bytes;
+    return early_malloc(__builtin_mul_overflow(count, size, &bytes) ? SIZE_MAX : bytes);
+}
+
+void *early_block_move(void *block, size_t size)
+{
+    size_t most = block ? (size_t)(early_arena + early_used - (char *)block) : 0;
+    void *moved = next.malloc(size);
+    if (moved && block)
+        memmove(moved, block, size < most ? size : most);
+    return moved;
+}
+
+static void early_free(void *block)
+{
+    (void)block;
+}
+
+#define NEW(rest)                                                                                  \
+    {                                                                                              \
+        {.symbol = "_Znwm" rest},                                                                  \
+        {                                                                                          \
+            .symbol = "_Znam" rest                                                                 \
+        }                                                                                          \
+    }
+#define DELETE(rest)                                                                               \
+    {                                                                                              \
+        {.symbol = "_ZdlPv" rest},                                                                 \
+        {                                                                                          \
+            .symbol = "_ZdaPv" rest                                                                \
+        }                                                                                          \
+    }
+
+struct next_functions next = {
+    .malloc = early_malloc,
+    .free = early_free,
+    .calloc = early_calloc,
+    .realloc = early_block_move,
+    .operators =
+        {
+            [CXX_NEW] = NEW(""),
+            [CXX_NEW_NOTHROW] = NEW("RKSt9nothrow_t"),
+            [CXX_NEW_ALIGNED] = NEW("St11align_val_t"),
+            [CXX_NEW_ALIGNED_NOTHROW] = NEW("St11align_val_tRKSt9nothrow_t"),
+            [CXX_DELETE] = DELETE(""),
+            [CXX_DELETE_NOTHROW] = DELETE("RKSt9nothrow_t"),
+            [CXX_DELETE_SIZED] = DELETE("m"),
+            [CXX_DELETE_ALIGNED] = DELETE("St11align_val_t"),
+            [CXX_DELETE_ALIGNED_NOTHROW] = DELETE("St11align_val_tRKSt9nothrow_t"),
+            [CXX_DELETE_SIZED_ALIGNED] = DELETE("mSt11align_val_t"),
+        },
+};
+
+#define RESOLVE(table, name) ((table).name = (__typeof__((table).name))dlsym(RTLD_NEXT, #name))
+
+/* The four that the arena stands in for change together, so that no block crosses over. */
+static void resolve_c_functions(void)
+{
+    struct next_functions found = next;
+    RESOLVE(found, malloc);
+    RESOLVE(found, free);
+    RESOLVE(found, calloc);
+    RESOLVE(found, realloc);
+    next = found;
+    RESOLVE(next, reallocarray);
+    RESOLVE(next, memalign);
+    RESOLVE(next, aligned_alloc);
+    RESOLVE(next, posix_memalign);
+    RESOLVE(next, valloc);
+    RESOLVE(next, pvalloc);
+    RESOLVE(next, dlclose);
+    RESOLVE(next, dl_iterate_phdr);
+    RESOLVE(next, pipe2);
+    RESOLVE(next, chroot);
+    RESOLVE(next, setuid);
+    RESOLVE(next, seteuid);
+    RESOLVE(next, setreuid);
+    RESOLVE(next, setresuid);
+}
+
+static void resolve_operators(void)
+{
+    const struct link_map *allocator = module_at((uintptr_t)next.malloc).map;
+    for (size_t form = 0; form < CXX_FORM_COUNT; form++) {
+        for (size_t is_array = 0; is_array < 2; is_array++) {
+            struct cxx_operator *entry = &next.operators[form][is_array];
+            entry->function = dlsym(RTLD_NEXT, entry->symbol);
+            if (!next.operators[CXX_NEW][0].function)
+                return;
+            entry->bypasses_malloc =
+                entry->function && module_at((uintptr_t)entry->function).map == allocator;
+        }
+    }
+}
+
+static void find_shadow(void)
+{
+    void *first = dlsym(RTLD_DEFAULT, "malloc");
+    Dl_info place;
+    const ElfW(Sym) *symbol = NULL;
+    if (module_at((uintptr_t)first).map == module_at((uintptr_t)find_shadow).map)
+        return;
+    /* A program that merely takes malloc's address may hold a stub for it. */
+    if (dladdr1(first, &place, (void **)&symbol, RTLD_DL_SYMENT) && symbol &&
+        symbol->st_shndx != SHN_UNDEF)
+        shadowed_by = place.dli_fname && *place.dli_fname ? place.dli_fname : "the program";
+}
+
+void next_resolve(void)
+{
+    if (next.is_resolved)
+        return;
+    struct shield shield;
+    shield_raise(&shield);
+    resolve_c_functions();
+    next.is_resolved = true;
+    resolve_operators();
+    find_shadow(); /* its dlsym succeeds, which clears what the failed ones left for dlerror() */
+    shield_lower(&shield);
+}
+
+const char *next_shadowed_by(void)
+{
+    return shadowed_by;
+}

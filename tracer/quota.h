@@ -1,0 +1,18 @@
+/* The limit on a spool's size, shared by all processes that write to its folder through a mapped
+ * counter. The mapping also holds a shared lock on its file, by which the recorder sees whether any
+ * traced process is left. Forked children inherit both. */
+#pragma once
+
+#include "libtrace/spool_format.h"
+
+#include <stdbool.h>
+
+/* Makes the folder if need be. Sets errno on failure. */
+bool quota_open(void);
+
+uint64_t quota_left(void);
+
+/* SPOOL_NOT_STOPPED if the bytes are granted; otherwise the limit that they would pass. */
+enum spool_stop quota_take(uint64_t bytes);
+
+void quota_count_lost_image(void);

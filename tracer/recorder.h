@@ -1,0 +1,26 @@
+/* Runs a program under the tracer, and packs what it leaves.
+ *
+ * The program keeps its descriptors, signal state and terminal, and is never killed. From its start
+ * on, signals that would end the recorder go to the program instead, and they stay blocked after
+ * the call: so that Ctrl-C leaves a trace. */
+#pragma once
+
+#include "libtrace/pack.h"
+
+struct record_options {
+    const char *const *command;
+    const char *output;
+    uint64_t stack_every, max_bytes; /* 0: no stacks; the default */
+    uint64_t delay, duration;        /* nanoseconds; 0 for none */
+    bool waits_for_all;              /* for daemons, however long they run */
+    struct pack_listener listener;
+};
+
+struct recording {
+    bool has_run;
+    int status; /* of the program, as from waitpid */
+    struct pack_summary summary;
+};
+
+bool record_program(const struct record_options *options, struct recording *recording,
+                    struct error *error);

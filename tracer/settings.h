@@ -1,0 +1,24 @@
+/* What the user asked of the tracer. Read once per program, at its first call; constant from then
+ * on, and inherited by forked children. */
+#pragma once
+
+#include "libtrace/spool_format.h"
+
+#include <limits.h>
+#include <stdbool.h>
+
+struct settings {
+    char folder[PATH_MAX - 64]; /* absolute, with room left for a file's name */
+    uint64_t stack_every;       /* 0: no stacks */
+    uint64_t max_bytes;         /* 0: the default */
+    uint64_t opens, closes;     /* the window to record, on the monotonic clock */
+    bool launched;              /* by the recorder, which owns the folder and the messages */
+    enum spool_clock clock;
+    uint32_t command_bytes;
+    char command[sizeof(((struct spool_header *)0)->command)];
+};
+
+extern struct settings settings;
+
+/* False if there is nothing to record. A bad value gets a line on stderr. Call it shielded. */
+bool settings_load(void);

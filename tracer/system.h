@@ -1,0 +1,46 @@
+/* What the preloaded code needs of the system, in forms that never allocate, and that are no
+ * cancellation points: malloc is none. */
+#pragma once
+
+#include <signal.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define EXPORT __attribute__((visibility("default")))
+#define likely(condition) __builtin_expect(!!(condition), 1)
+#define unlikely(condition) __builtin_expect(!!(condition), 0)
+
+/* While shielded, a thread runs no signal handler and cannot be cancelled, so it may hold a lock
+ * or leave a structure half made. Lowering the shield puts errno back. */
+struct shield {
+    sigset_t signals;
+    int cancel_state;
+    int saved_errno;
+};
+
+void shield_raise(struct shield *shield);
+void shield_lower(const struct shield *shield);
+
+/* Zeroed private memory, or NULL. */
+void *map_memory(size_t bytes);
+
+size_t page_bytes(void);
+
+/* Builds a NUL-terminated string in a buffer; what does not fit is cut and noted. */
+struct text {
+    char *bytes;
+    size_t capacity, length;
+    bool was_cut;
+};
+
+#define TEXT_IN(array) ((struct text){.bytes = (array), .capacity = sizeof(array)})
+
+void text_add(struct text *text, const char *more);
+void text_add_number(struct text *text, uint64_t number);
+
+/* Fills an empty text with `path`, behind the working folder if it is relative. */
+void text_set_absolute_path(struct text *text, const char *path);
+
+/* One line on stderr from NULL-terminated parts. Call it shielded. */
+void warn_user(const char *const *parts);

@@ -1,0 +1,246 @@
+#include "tracer/unwinder.h"
+
+#include "tracer/hook.h"
+#include "tracer/module.h"
+#include "tracer/unload.h"
+
+#define UNW_LOCAL_ONLY
+#include <dlfcn.h>
+#include <errno.h>
+#include <libunwind.h>
+#include <sched.h>
+#include <sys/auxv.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+/* How long a fork waits for other threads to leave libunwind. It takes them microseconds, unless
+ * they wait for an allocator that has locked itself for the same fork. */
+#define FORK_PATIENCE_NS UINT64_C(200000000)
+
+/* A lane's `unwinding`. */
+enum {
+    OUTSIDE = 0,
+    ASKING,
+    INSIDE,
+};
+
+static struct {
+    __typeof__(unw_backtrace) *backtrace;
+    __typeof__(unw_init_local) *init_local;
+    __typeof__(unw_step) *step;
+    __typeof__(unw_get_reg) *get_reg;
+    struct module module, tracer, loader;
+} library;
+
+/* Its release store pairs with the acquire in unwinder_capture, and publishes `library`. */
+static _Atomic bool is_usable;
+
+/* Both this and `unwinding` are sequentially consistent: a thread that enters and one that forks
+ * each set their own and then read the other's, so at least one of them sees the other. */
+static _Atomic int forks_under_way;
+
+static bool is_called_for_tracer(uintptr_t caller)
+{
+    return thread.own_work && module_holds(&library.module, caller);
+}
+
+/* libunwind tests addresses by writing them to a pipe. It gets none, and access_word() instead. */
+EXPORT int pipe2(int descriptors[2], int flags)
+{
+    hook_ensure_next();
+    if (!is_called_for_tracer(CALLER))
+        return next.pipe2(descriptors, flags);
+    errno = EMFILE;
+    return -1;
+}
+
+/* The real one holds a lock while the program's callbacks run, and a fork can leave it locked.
+ * libunwind seeks only the module of one address, which is the first member of what it passes. */
+EXPORT int dl_iterate_phdr(int (*callback)(struct dl_phdr_info *, size_t, void *), void *data)
+{
+    hook_ensure_next();
+    if (!is_called_for_tracer(CALLER))
+        return next.dl_iterate_phdr(callback, data);
+    struct module module = module_at(*(const uintptr_t *)data);
+    if (!module.map)
+        return 0;
+    struct dl_phdr_info info = module_headers(&module);
+    return callback(&info, sizeof info, data);
+}
+
+/* The kernel reads the new mask before it rejects the invalid action. */
+static bool is_readable(uintptr_t address)
+{
+    int saved_errno = errno;
+    long result = syscall(SYS_rt_sigprocmask, -1, address, NULL, sizeof(uint64_t));
+    bool was_read = result < 0 && errno == EINVAL;
+    errno = saved_errno;
+    return address && was_read;
+}
+
+/* A program that uses the same libunwind comes through here too. */
+static int access_word(unw_addr_space_t space, unw_word_t address, unw_word_t *value, int is_write,
+                       void *context)
+{
+    (void)space, (void)context;
+    const uintptr_t smallest_page = 4096;
+    uintptr_t page = address & -smallest_page;
+    bool is_known = thread.own_work && page && page == thread.readable && address % 8 == 0;
+    if (!is_known && !is_readable(address))
+        return -UNW_EINVAL;
+    thread.readable = page;
+    if (is_write)
+        *(unw_word_t *)address = *value;
+    else
+        *value = *(const unw_word_t *)address;
+    return 0;
+}
+
+static bool is_any_other_thread_unwinding(void)
+{
+    for (const struct lane *lane = lane_first(); lane; lane = lane->older) {
+        if (lane != thread.lane && atomic_load(&lane->unwinding) != OUTSIDE)
+            return true;
+    }
+    return false;
+}
+
+static void before_fork(void)
+{
+    atomic_fetch_add(&forks_under_way, 1);
+    uint64_t deadline = clock_nanoseconds(CLOCK_MONOTONIC) + FORK_PATIENCE_NS;
+    while (is_any_other_thread_unwinding() && clock_nanoseconds(CLOCK_MONOTONIC) < deadline)
+        sched_yield();
+}
+
+static void after_fork_in_parent(void)
+{
+    atomic_fetch_sub(&forks_under_way, 1);
+}
+
+static void after_fork_in_child(void)
+{
+    atomic_store(&forks_under_way, 0);
+}
+
+void unwinder_check_inheritance(void)
+{
+    for (const struct lane *lane = lane_first_inherited(); lane; lane = lane->older) {
+        if (atomic_load(&lane->unwinding) == INSIDE)
+            atomic_store(&is_usable, false);
+    }
+    if (lane_first_inherited() && !atomic_load(&is_usable))
+        session_set_flag(SPOOL_NO_UNWINDER);
+}
+
+#define QUOTE(name) #name
+#define FIND(handle, name) ((__typeof__(name) *)dlsym(handle, QUOTE(name)))
+
+static bool open_library(void)
+{
+    /* In the global scope, its _Unwind functions would take over the program's exceptions. */
+    void *handle = dlopen("libunwind.so.8", RTLD_NOW | RTLD_LOCAL);
+    if (!handle)
+        return false;
+    library.backtrace = FIND(handle, unw_backtrace);
+    library.init_local = FIND(handle, unw_init_local);
+    library.step = FIND(handle, unw_step);
+    library.get_reg = FIND(handle, unw_get_reg);
+    __typeof__(unw_get_accessors) *get_accessors = FIND(handle, unw_get_accessors);
+    __typeof__(unw_set_caching_policy) *set_caching = FIND(handle, unw_set_caching_policy);
+    unw_addr_space_t *space = FIND(handle, unw_local_addr_space);
+    if (!library.backtrace || !library.init_local || !library.step || !library.get_reg ||
+        !get_accessors || !set_caching || !space)
+        return false;
+    library.module = module_at((uintptr_t)library.backtrace);
+    library.tracer = module_at((uintptr_t)open_library);
+    library.loader = module_at((uintptr_t)dlsym(RTLD_DEFAULT, "__tls_get_addr"));
+
+    get_accessors(*space)->access_mem = access_word;
+    /* This cache has a lock. The one that matters, of unw_backtrace, is per thread and stays. */
+    set_caching(*space, UNW_CACHE_NONE);
+    /* The first use of its thread-local data takes a lock of the loader's; later ones do not. */
+    void *unused[1];
+    library.backtrace(unused, 1);
+    return pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child) == 0;
+}
+
+void unwinder_load(void)
+{
+    struct shield shield;
+    shield_raise(&shield);
+    thread.own_work = STACK_PLACE;
+    if (open_library()) {
+        atomic_store_explicit(&is_usable, true, memory_order_release);
+    } else {
+        session_set_flag(SPOOL_NO_UNWINDER);
+        while (dlerror()) /* the second call frees the message */
+            continue;
+    }
+    thread.own_work = 0;
+    shield_lower(&shield);
+}
+
+/* Some twenty times slower than unw_backtrace, but it remembers nothing about any address. */
+__attribute__((noinline)) static size_t step_from(ucontext_t *context, uintptr_t *buffer)
+{
+    unw_cursor_t cursor;
+    size_t depth = 0;
+    if (library.init_local(&cursor, (unw_context_t *)context) != 0)
+        return 0;
+    while (depth < UNWINDER_BUFFER_FRAMES && library.step(&cursor) > 0 &&
+           library.get_reg(&cursor, UNW_REG_IP, &buffer[depth]) == 0)
+        depth++;
+    return depth;
+}
+
+__attribute__((noinline)) static size_t step_through_frames(uintptr_t *buffer)
+{
+    ucontext_t context;
+    return getcontext(&context) == 0 ? step_from(&context, buffer) : 0;
+}
+
+/* Calls made meanwhile find the guard free and are recorded: the loader may free the program's
+ * blocks when libunwind asks it for thread-local data. */
+static size_t unwind(uintptr_t *buffer)
+{
+    uintptr_t guard = thread.guard;
+    thread.own_work = guard;
+    thread.readable = 0;
+    hook_leave();
+    size_t depth = unload_keeps_addresses_unique()
+                       ? (size_t)library.backtrace((void **)buffer, UNWINDER_BUFFER_FRAMES)
+                       : step_through_frames(buffer);
+    hook_set_guard(guard);
+    thread.own_work = 0;
+    return depth <= UNWINDER_BUFFER_FRAMES ? depth : 0;
+}
+
+static size_t unwind_unless_forking(struct lane *lane, uintptr_t *buffer)
+{
+    size_t depth = 0;
+    atomic_store(&lane->unwinding, ASKING);
+    if (atomic_load(&forks_under_way) == 0) {
+        atomic_store_explicit(&lane->unwinding, INSIDE, memory_order_relaxed);
+        depth = unwind(buffer);
+    }
+    atomic_store_explicit(&lane->unwinding, OUTSIDE, memory_order_release);
+    return depth;
+}
+
+size_t unwinder_capture(struct lane *lane, uintptr_t buffer[UNWINDER_BUFFER_FRAMES],
+                        uintptr_t caller)
+{
+    /* The loader allocates while it moves the table of thread-local data that libunwind needs. */
+    bool is_safe = atomic_load_explicit(&is_usable, memory_order_acquire) &&
+                   !module_holds(&library.loader, caller);
+    size_t found = is_safe ? unwind_unless_forking(lane, buffer) : 0;
+    size_t depth = 0;
+    for (size_t i = 0; i < found && depth < UNWINDER_MOST_FRAMES; i++) {
+        if (buffer[i] && !module_holds(&library.tracer, buffer[i]))
+            buffer[depth++] = buffer[i];
+    }
+    if (depth == 0)
+        buffer[depth++] = caller;
+    return depth;
+}

@@ -1,0 +1,26 @@
+/* libunwind, loaded privately and kept from everything by which it could harm the program: it gets
+ * no descriptors, takes none of the loader's locks, and is never caught half way by a fork. What it
+ * allocates is marked as the tracer's own. */
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+
+enum {
+    UNWINDER_MOST_FRAMES = 64,
+    UNWINDER_BUFFER_FRAMES = UNWINDER_MOST_FRAMES + 8, /* with the tracer's own */
+};
+
+struct lane;
+
+/* Once, from the tracer's constructor, outside the guard. */
+void unwinder_load(void);
+
+/* Before a thread's first stack. In a forked child, gives up libunwind if a thread that is now
+ * gone was inside it, and may hold its locks. */
+void unwinder_check_inheritance(void);
+
+/* Stores return addresses from the hook's caller outwards, and returns how many. Where unwinding is
+ * not safe, the stack is `caller` alone. Call it with the guard, which it gives up meanwhile. */
+size_t unwinder_capture(struct lane *lane, uintptr_t buffer[UNWINDER_BUFFER_FRAMES],
+                        uintptr_t caller);
