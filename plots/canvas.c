@@ -31,7 +31,8 @@ static const char common_settings[] = "X(pixels) = pixels / real(W)\n"
                                       "Y(pixels) = 1 - pixels / real(H)\n"
                                       "unset key\n"
                                       "set style fill solid noborder\n"
-                                      "set errorbars 0.8\n";
+                                      "set errorbars 0.8\n"
+                                      "set xtics offset 0, 0.3\n";
 
 static void write_preamble(const struct canvas *canvas)
 {
@@ -146,7 +147,7 @@ void canvas_panel(struct canvas *canvas, struct box box, const struct axis *x, c
 
 void canvas_x_title(struct canvas *canvas, struct box box, const struct axis *x)
 {
-    canvas_text(canvas, (box.left + box.right) / 2, box.bottom + 38,
+    canvas_text(canvas, (box.left + box.right) / 2, box.bottom + 36,
                 (struct text_style){.align = "center"}, x->title);
 }
 

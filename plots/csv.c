@@ -112,6 +112,16 @@ static void put_latency(struct row *row, const char *prefix, const struct latenc
     row->prefix = NULL;
 }
 
+static void put_main_latencies(struct row *row, const struct allocator_result *allocator)
+{
+    static const struct allocator_result unmeasured;
+    if (!has_latency(allocator))
+        allocator = &unmeasured;
+    put_latency(row, "malloc_", &allocator->latency[CALL_MALLOC]);
+    put_latency(row, "malloc_touch_", &allocator->latency_touch[CALL_MALLOC]);
+    put_latency(row, "free_", &allocator->latency[CALL_FREE]);
+}
+
 static void put_result(struct row row, const struct trace_result *trace,
                        const struct allocator_result *allocator)
 {
@@ -128,9 +138,7 @@ static void put_result(struct row row, const struct trace_result *trace,
     put_number(&row, "null_ns_per_event", trace->null_ns_per_event.median);
     put_memory(&row, allocator);
     put_ratio(&row, MEASURE_MEMORY, trace, allocator);
-    put_latency(&row, "malloc_", &allocator->latency[CALL_MALLOC]);
-    put_latency(&row, "malloc_touch_", &allocator->latency_touch[CALL_MALLOC]);
-    put_latency(&row, "free_", &allocator->latency[CALL_FREE]);
+    put_main_latencies(&row, allocator);
     put_text(&row, "library", allocator->library);
     put_text(&row, "version", allocator->version);
     put_text(&row, "touch", trace->run.settings.touch);
@@ -160,7 +168,7 @@ struct calls {
 static void put_calls(struct row row, struct calls calls, const char *call, bool with_touch,
                       const struct latency *latency)
 {
-    if (!row.is_header && latency->max == 0)
+    if (!row.is_header && (latency->max == 0 || !allocator_ok(calls.allocator)))
         return;
     put_identity(&row, calls.trace, calls.allocator);
     put_text(&row, "call", call);

@@ -14,7 +14,7 @@ enum {
 
 /* Costs, in pixels of distance that avoiding each is worth. */
 static const double overlap_cost = 10000, crossing_cost = 150, ambiguity_cost = 40,
-                    leader_cost = 10;
+                    struck_cost = 35, leader_cost = 10;
 
 bool boxes_overlap(struct box a, struct box b)
 {
@@ -73,6 +73,15 @@ static struct label moved(struct label label, int direction, double distance)
     return label;
 }
 
+static double cost_of_cross_hairs(const struct label *label, const struct label *point)
+{
+    if (!point->has_cross_hairs)
+        return 0;
+    const struct box *box = &label->box;
+    return struck_cost * (box->top + 2 < point->y && point->y < box->bottom - 2) +
+           leader_cost * (box->left < point->x && point->x < box->right);
+}
+
 static double cost_beside(const struct label *label, const struct label *other)
 {
     double cost = overlap_cost * boxes_overlap(label->box, other->mark);
@@ -96,7 +105,8 @@ static double cost_of(const struct label *label, const struct label *labels, siz
     double cost = overlap_cost * (2 * !is_inside + boxes_overlap(label->box, label->mark)) +
                   leader_cost * label->needs_leader;
     for (size_t i = 0; i < count; i++)
-        cost += i == own ? 0 : cost_beside(label, &labels[i]);
+        cost += cost_of_cross_hairs(label, &labels[i]) +
+                (i == own ? 0 : cost_beside(label, &labels[i]));
     return cost;
 }
 

@@ -12,6 +12,7 @@ struct label {
     double x, y;     /* of the point */
     struct box mark; /* what is drawn there: the marker and its interval */
     double width;
+    bool has_cross_hairs; /* lines through the point, from edge to edge */
 
     /* The outcome. */
     struct box box;

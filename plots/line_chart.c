@@ -17,7 +17,7 @@ enum {
     KEY_LINE = 36,
     KEY_ROW_HEIGHT = 22,
     PIXELS_PER_MARKER = 110,
-    FEW_POINTS = 10, /* up to here each point has its marker */
+    FEW_POINTS = 3, /* up to here each point has its marker */
 };
 
 /* A point nearer than this many pixels to the line through its neighbours is left out. */
@@ -76,17 +76,20 @@ static void write_points(const struct panel *panel, const struct curve *curve, d
     const struct axis *y = &panel->chart->y;
     const struct point *end = curve->points + curve->count;
     const struct point *last_written = NULL;
-    double next_marker = phase * PIXELS_PER_MARKER;
+    bool has_intervals = curve->points[0].high > 0;
+    double spacing = fmin(PIXELS_PER_MARKER, (panel->box.right - panel->box.left) / 2.5);
+    double next_marker = phase * spacing;
     for (const struct point *point = curve->points; point < end; point++) {
-        bool is_marked = curve->count <= FEW_POINTS || x_pixels(panel, point) >= next_marker;
+        bool is_marked =
+            has_intervals || curve->count <= FEW_POINTS || x_pixels(panel, point) >= next_marker;
         while (x_pixels(panel, point) >= next_marker)
-            next_marker += PIXELS_PER_MARKER;
+            next_marker += spacing;
         if (!is_marked && last_written && point + 1 < end &&
             is_straight(panel, last_written, point + 1))
             continue;
         last_written = point;
         fprintf(panel->canvas->data, "%.4g %.4g %d", point->x, axis_clamp(y, point->y), is_marked);
-        if (curve->points[0].high > 0)
+        if (has_intervals)
             fprintf(panel->canvas->data, " %.4g %.4g", axis_clamp(y, point->low),
                     axis_clamp(y, point->high));
         fputc('\n', panel->canvas->data);

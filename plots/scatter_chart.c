@@ -11,6 +11,7 @@ enum {
     LEAST_HEIGHT = 250,
     HEIGHT_PER_SPOT = 14,
     MARKER_RADIUS = 6,
+    MOST_SPOTS_WITH_REMARKS = 6,
 };
 
 static double x_at(const struct scatter_chart *chart, struct box box, double x)
@@ -23,27 +24,41 @@ static double y_at(const struct scatter_chart *chart, struct box box, double y)
     return box.bottom - (box.bottom - box.top) * axis_position(&chart->y, y);
 }
 
+static char *text_of(const struct scatter_chart *chart, const struct spot *spot)
+{
+    char *name = text_fitted(spot->name, FONT_SIZE, WIDEST_NAME);
+    char *text =
+        xasprintf("%s%s", name, chart->count <= MOST_SPOTS_WITH_REMARKS ? spot->remark : "");
+    free(name);
+    return text;
+}
+
 static struct label label_of(const struct scatter_chart *chart, struct box box,
                              const struct spot *spot)
 {
     double x = x_at(chart, box, spot->x);
     double y = y_at(chart, box, spot->y);
+    char *text = text_of(chart, spot);
+    double width = text_width(text, FONT_SIZE) + 4;
+    free(text);
     return (struct label){
         .x = x,
         .y = y,
         .mark = {x - MARKER_RADIUS, fmin(y - MARKER_RADIUS, y_at(chart, box, spot->y_high)),
                  x + MARKER_RADIUS, fmax(y + MARKER_RADIUS, y_at(chart, box, spot->y_low))},
-        .width = fmin(text_width(spot->name, FONT_SIZE), WIDEST_NAME) + 4,
+        .width = width,
+        .has_cross_hairs = spot->is_baseline,
     };
 }
 
-static void write_label(struct canvas *canvas, const struct label *label, const struct spot *spot)
+static void write_label(struct canvas *canvas, const struct scatter_chart *chart,
+                        const struct label *label, const struct spot *spot)
 {
     if (label->needs_leader)
         canvas_line(canvas, (struct box){label->x, label->y, label->leader_x, label->leader_y},
                     (struct look){.colour = spot->look.colour}, 0.7);
     /* The width is an estimate, so the text is held by its side that faces the point. */
-    struct text_style style = {.align = "center", .width = WIDEST_NAME};
+    struct text_style style = {.align = "center"};
     double x = (label->box.left + label->box.right) / 2;
     if (label->box.left > label->x) {
         style.align = "left";
@@ -52,7 +67,9 @@ static void write_label(struct canvas *canvas, const struct label *label, const 
         style.align = "right";
         x = label->box.right - 2;
     }
-    canvas_text(canvas, x, label->box.top + LABEL_HEIGHT / 2.0, style, spot->name);
+    char *text = text_of(chart, spot);
+    canvas_text(canvas, x, label->box.top + LABEL_HEIGHT / 2.0, style, text);
+    free(text);
 }
 
 static void write_labels(struct canvas *canvas, const struct scatter_chart *chart, struct box box)
@@ -61,14 +78,14 @@ static void write_labels(struct canvas *canvas, const struct scatter_chart *char
     for (size_t i = 0; i < chart->count; i++)
         labels[i] = label_of(chart, box, &chart->spots[i]);
     place_labels(labels, chart->count, box);
-    const struct look hair = {.colour = INK_AXIS, .dash = "(4,4)"};
+    const struct look hair = {.colour = INK_AXIS};
     for (size_t i = 0; i < chart->count; i++) {
         const struct label *label = &labels[i];
         if (chart->spots[i].is_baseline) {
             canvas_line(canvas, (struct box){box.left, label->y, box.right, label->y}, hair, 1);
             canvas_line(canvas, (struct box){label->x, box.top, label->x, box.bottom}, hair, 1);
         }
-        write_label(canvas, label, &chart->spots[i]);
+        write_label(canvas, chart, label, &chart->spots[i]);
     }
     free(labels);
 }

@@ -38,6 +38,24 @@ static void title_ratio_axis(struct axis *axis, enum measure measure, const char
     axis->format = format_round_factor;
 }
 
+static struct spot spot_of(struct page *page, const struct summary_row *row, bool is_baseline)
+{
+    struct ratio time = row->of[MEASURE_TIME].mean;
+    struct spot spot = {
+        .name = row->name,
+        .look = palette_look(&page->palette, row->name),
+        .is_baseline = is_baseline,
+        .x = row->of[MEASURE_MEMORY].mean.median,
+        .y = time.median,
+        .y_low = time.low,
+        .y_high = time.high,
+    };
+    if (!is_baseline)
+        snprintf(spot.remark, sizeof spot.remark, " (%s time, %s RSS)", format_factor(spot.y).text,
+                 format_factor(spot.x).text);
+    return spot;
+}
+
 static void add_scatter(struct page *page, const struct summary *summary, const char *subject)
 {
     struct scatter_chart chart = {
@@ -48,17 +66,8 @@ static void add_scatter(struct page *page, const struct summary *summary, const 
     title_ratio_axis(&chart.y, MEASURE_TIME, summary->baseline);
     for (const struct summary_row *row = summary->rows; row < summary->rows + summary->count;
          row++) {
-        struct ratio time = row->of[MEASURE_TIME].mean;
         if (is_complete(summary, row, MEASURE_TIME) && is_complete(summary, row, MEASURE_MEMORY))
-            chart.spots[chart.count++] = (struct spot){
-                .name = row->name,
-                .look = palette_look(&page->palette, row->name),
-                .is_baseline = row == summary->rows,
-                .x = row->of[MEASURE_MEMORY].mean.median,
-                .y = time.median,
-                .y_low = time.low,
-                .y_high = time.high,
-            };
+            chart.spots[chart.count++] = spot_of(page, row, row == summary->rows);
     }
     size_t left_out = summary->count - chart.count;
     int length =
@@ -150,7 +159,9 @@ static void add_table(struct page *page, const struct summary *summary, size_t t
     document_add(&page->document, BLOCK_PARAGRAPH,
                  "Geometric means of the ratios to %s, over %zu trace%s.%s", summary->baseline,
                  summary->traces, plural(summary->traces),
-                 summary->traces < traces ? " Traces with another baseline are left out." : "");
+                 summary->traces < traces
+                     ? " Traces with another baseline, or one that failed, are left out."
+                     : "");
     struct table *table = document_add_table(&page->document, columns, NULL);
     for (size_t i = 0; i < summary->count; i++) {
         add_name_cell(page, table, summary->rows[i].name);

@@ -61,8 +61,10 @@ static void add_trace(struct summary *summary, const struct trace_result *trace)
 struct summary summary_of(const struct chapter *chapters, size_t count)
 {
     struct summary summary = {.baseline = chapters[0].trace->allocators[0].name};
+    row_named(&summary, summary.baseline);
     for (size_t i = 0; i < count; i++) {
-        if (strcmp(chapters[i].trace->allocators[0].name, summary.baseline) == 0)
+        const struct allocator_result *baseline = chapters[i].trace->allocators;
+        if (strcmp(baseline->name, summary.baseline) == 0 && allocator_ok(baseline))
             add_trace(&summary, chapters[i].trace);
     }
     for (size_t i = 0; i < summary.count; i++) {

@@ -20,7 +20,7 @@ struct summary_row {
 
 struct summary {
     const char *baseline;     /* that of the first trace; its own row is the first */
-    size_t traces;            /* with that baseline; others are left out */
+    size_t traces;            /* on which that baseline ran; others are left out */
     struct summary_row *rows; /* in the order in which the names first appear */
     size_t count;
 };

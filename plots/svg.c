@@ -17,11 +17,17 @@ static const char *const needless_attributes[] = {
     " font-size=\"13.00\"",     " color=\"black\"",
 };
 
+/* The opening tags of nested groups, outermost first. */
+struct groups {
+    char **tags;
+    size_t count, capacity;
+};
+
+/* A group is written only once something stands in it, and is closed only once something stands
+ * outside it. So empty groups vanish, and equal neighbours become one. */
 struct compactor {
     FILE *out;
-    char *held; /* a group's opening tag, held back until the group proves to hold something */
-    char *last_group; /* the opening tag of the innermost group, while that is known */
-    bool close_held;  /* its end is held back too, in case the next group is just the same */
+    struct groups read, written;
 };
 
 static bool starts_with(const char *text, const char *prefix)
@@ -54,42 +60,53 @@ static char *compact_tag(const char *tag, const char *end)
     return compact;
 }
 
-static void release_held(struct compactor *compactor)
+static void push(struct groups *groups, const char *tag)
 {
-    bool continues_last = compactor->close_held && compactor->held && compactor->last_group &&
-                          strcmp(compactor->held, compactor->last_group) == 0;
-    if (compactor->close_held && !continues_last) {
-        fputs("</g>\n", compactor->out);
-        free(compactor->last_group);
-        compactor->last_group = NULL;
+    groups->tags = xgrow(groups->tags, &groups->capacity, groups->count + 1, sizeof(char *));
+    groups->tags[groups->count++] = xstrdup(tag);
+}
+
+static void pop(struct groups *groups)
+{
+    if (groups->count > 0)
+        free(groups->tags[--groups->count]);
+}
+
+static void free_groups(struct groups *groups)
+{
+    while (groups->count > 0)
+        pop(groups);
+    free(groups->tags);
+}
+
+static void catch_up(struct compactor *compactor)
+{
+    struct groups *read = &compactor->read;
+    struct groups *written = &compactor->written;
+    size_t same = 0;
+    while (same < read->count && same < written->count &&
+           strcmp(read->tags[same], written->tags[same]) == 0)
+        same++;
+    for (; written->count > same; pop(written))
+        fputs(*written->tags[written->count - 1] ? "</g>\n" : "", compactor->out);
+    for (; same < read->count; same++) {
+        fputs(read->tags[same], compactor->out);
+        push(written, read->tags[same]);
     }
-    if (compactor->held) {
-        if (!continues_last)
-            fputs(compactor->held, compactor->out);
-        free(compactor->last_group);
-        compactor->last_group = compactor->held;
-    }
-    compactor->held = NULL;
-    compactor->close_held = false;
 }
 
 static void take_tag(struct compactor *compactor, const char *tag)
 {
+    bool draws_nothing = starts_with(tag, "<path stroke=") && !strchr(tag, 'L');
     if (starts_with(tag, "<g ")) {
-        if (compactor->held)
-            release_held(compactor);
-        compactor->held = xstrdup(starts_with(tag, "<g id=") ? "<g>" : tag);
-    } else if (strcmp(tag, "</g>") == 0 && compactor->held) {
-        free(compactor->held);
-        compactor->held = NULL;
-    } else {
-        release_held(compactor);
-        if (strcmp(tag, "</g>") == 0)
-            compactor->close_held = true;
-        else if (starts_with(tag, "<svg "))
-            fprintf(compactor->out, "\n<svg " ROOT_FONT "%s\n", tag + strlen("<svg"));
-        else
-            fputs(tag, compactor->out);
+        push(&compactor->read, starts_with(tag, "<g id=") ? "" : tag); /* those only name a plot */
+    } else if (strcmp(tag, "</g>") == 0) {
+        pop(&compactor->read);
+    } else if (starts_with(tag, "<svg ")) {
+        fprintf(compactor->out, "\n<svg " ROOT_FONT "%s\n", tag + strlen("<svg"));
+    } else if (!draws_nothing) {
+        catch_up(compactor);
+        fputs(tag, compactor->out);
     }
 }
 
@@ -112,7 +129,7 @@ bool svg_write_compact(FILE *out, const char *svg)
         free(compact);
     }
     fputc('\n', out);
-    free(compactor.held);
-    free(compactor.last_group);
+    free_groups(&compactor.read);
+    free_groups(&compactor.written);
     return is_whole;
 }

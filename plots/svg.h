@@ -1,5 +1,5 @@
-/* Shrinks gnuplot's SVG to about a third without changing the picture: it repeats every default on
- * every element, and leaves several empty groups per tick. */
+/* Shrinks gnuplot's SVG to about a quarter without changing the picture: it repeats every default
+ * on every element, and leaves several empty groups per tick. */
 #pragma once
 
 #include <stdbool.h>

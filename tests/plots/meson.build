@@ -1,0 +1,18 @@
+test(
+  'plots layout',
+  executable('test_layout', 'test_layout.c', dependencies: [plots_dep, cmocka_dep]),
+  suite: 'plots',
+  timeout: 120,
+)
+
+foreach name : ['bad_input', 'report']
+  test(
+    'plots ' + name,
+    python,
+    args: files('test_' + name + '.py'),
+    depends: heapreplay,
+    suite: 'plots',
+    env: test_env,
+    timeout: 600,
+  )
+endforeach
