@@ -1,5 +1,9 @@
 cli_sources = files(
+  'allocators.c',
   'arguments.c',
+  'compare.c',
+  'compare_options.c',
+  'compare_summary.c',
   'dump.c',
   'help.c',
   'info.c',
@@ -10,6 +14,7 @@ cli_sources = files(
   'synth.c',
   'pack.c',
   'record.c',
+  'table.c',
   'terminal.c',
   'trace_input.c',
 )

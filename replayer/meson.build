@@ -1,11 +1,51 @@
-replayer_needs = [support_dep, dependency('jansson', version: '>=2.13'), math_dep]
+# Allocators are preloaded into it, so it links only libc and is never built with a sanitizer.
+worker_sources = files(
+  'worker/check.c',
+  'worker/counter.c',
+  'worker/entry_points.c',
+  'worker/lanes.c',
+  'worker/latency.c',
+  'worker/live.c',
+  'worker/main.c',
+  'worker/memory.c',
+  'worker/replay.c',
+  'worker/shadow.c',
+  'worker/speed.c',
+  'worker/system.c',
+)
+worker = executable(
+  'heapreplay-worker',
+  worker_sources,
+  include_directories: root_include,
+  dependencies: [threads_dep, dl_dep],
+  override_options: ['b_sanitize=none'],
+  install: true,
+  install_dir: get_option('libexecdir') / 'heapreplay',
+)
+
+replayer_needs = [support_dep, libtrace_dep, dependency('jansson', version: '>=2.13'), math_dep]
 replayer_dep = declare_dependency(
   link_with: static_library(
     'replayer',
+    'allocators.c',
+    'comparison.c',
+    'describe_run.c',
+    'describe_trace.c',
+    'gate.c',
+    'launcher.c',
+    'measure_latency.c',
+    'measure_memory.c',
+    'measure_speed.c',
+    'plan.c',
+    'plan_writer.c',
     'results.c',
     'results_json.c',
+    'roster.c',
     'schema.c',
+    'settings.c',
     'statistics.c',
+    'timer.c',
+    'trial.c',
     dependencies: replayer_needs,
   ),
   dependencies: replayer_needs,

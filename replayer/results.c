@@ -80,7 +80,8 @@ struct ratio time_ratio_between(const struct allocator_result *allocator,
 static struct estimate peak_rss_of(const struct allocator_result *allocator)
 {
     double peak = (double)allocator->peak_rss_bytes;
-    if (!allocator->peak_rss_low_bytes || !allocator->peak_rss_high_bytes)
+    if (allocator->peak_rss_low_bytes > allocator->peak_rss_bytes ||
+        allocator->peak_rss_high_bytes < allocator->peak_rss_bytes)
         return (struct estimate){peak, peak, peak};
     return (struct estimate){peak, (double)allocator->peak_rss_low_bytes,
                              (double)allocator->peak_rss_high_bytes};

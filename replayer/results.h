@@ -165,7 +165,8 @@ struct trace_result {
     struct run run; /* that measured this trace: merged results hold many */
     char *command;  /* that was recorded; "" if unknown */
     uint64_t events, threads, peak_live_bytes;
-    double recorded_seconds;           /* 0 if the trace has no clock */
+    uint64_t replayed_calls; /* what times are divided by: frees of unknown blocks are left out */
+    double recorded_seconds; /* 0 if the trace has no clock */
     struct estimate null_ns_per_event; /* the harness alone; not taken out of any figure */
     struct allocator_result *allocators;
     size_t allocators_count;
@@ -190,6 +191,10 @@ struct results {
 bool results_read(const char *path, struct results *results, struct error *error);
 bool results_write(const char *path, const struct results *results, struct error *error);
 void results_free(struct results *results);
+void trace_result_free(struct trace_result *trace);
+
+/* Leaves what names the allocator, its status and its notes. */
+void allocator_clear_figures(struct allocator_result *allocator);
 
 /* Moves the traces and the new notes of `from` to `into`, which may be zero, and frees the rest. */
 void results_merge(struct results *into, struct results *from);

@@ -85,10 +85,8 @@ OBJECT(scaling_shape, {COUNT(copies)}, {ONE(ns_per_event, estimate_shape)});
 #undef TYPE
 
 #define TYPE struct allocator_result
-OBJECT(allocator_shape,
-    {TEXT(name), .required = true}, {TEXT(library)}, {TEXT(version)},
-    {LIST(environment, text_shape)}, {TEXT(status), .required = true},
-    {ONE(checked, flag_shape)}, {LIST(notes, text_shape)},
+OBJECT(figures_shape,
+    {ONE(checked, flag_shape)},
     {ONE(ns_per_event, estimate_shape)}, {ONE(time_ratio, ratio_shape), .sparse = true},
     {LIST(rounds, number_shape)},
     {NUMBER(user_seconds)}, {NUMBER(system_seconds)}, {NUMBER(wait_seconds)},
@@ -102,6 +100,10 @@ OBJECT(allocator_shape,
     {AS("latency_touch_ns", latency_touch, calls_shape), .sparse = true},
     {LIST_AS("latency_by_size", bands, band_shape, MOST_ITEMS)},
     {LIST(scaling, scaling_shape)}, {LIST(timeline, sample_shape)});
+OBJECT(allocator_shape,
+    {TEXT(name), .required = true}, {TEXT(library)}, {TEXT(version)},
+    {LIST(environment, text_shape)}, {TEXT(status), .required = true}, {LIST(notes, text_shape)},
+    {.key = "", .shape = &figures_shape});
 #undef TYPE
 
 #define TYPE struct heatmap_row
@@ -135,6 +137,7 @@ OBJECT(run_shape,
 OBJECT(trace_shape,
     {TEXT(name), .required = true}, {TEXT(command)},
     {COUNT(events)}, {COUNT(threads)}, {COUNT(peak_live_bytes)}, {NUMBER(recorded_seconds)},
+    {COUNT(replayed_calls)},
     {ONE(null_ns_per_event, estimate_shape)}, {LIST(notes, text_shape)}, {ONE(run, run_shape)},
     {LIST(allocators, allocator_shape), .required = true},
     {LIST(heatmap, heatmap_shape)}, {LIST(sites, site_shape)});
@@ -150,6 +153,16 @@ OBJECT(results_shape,
 void results_free(struct results *results)
 {
     shape_free(&results_shape, results);
+}
+
+void trace_result_free(struct trace_result *trace)
+{
+    shape_free(&trace_shape, trace);
+}
+
+void allocator_clear_figures(struct allocator_result *allocator)
+{
+    shape_free(&figures_shape, allocator);
 }
 
 void run_copy(struct run *copy, const struct run *run)

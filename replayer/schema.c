@@ -216,15 +216,18 @@ static void free_field(const struct field *field, char *object)
     for (size_t i = 0; i < count; i++)
         shape_free(field->shape, items + i * field->shape->size);
     free(items);
+    memset(object + field->offset, 0, sizeof(void *));
+    memset(object + field->count_offset, 0, sizeof count);
 }
 
 void shape_free(const struct shape *shape, void *place)
 {
     if (shape->kind == SHAPE_TEXT)
         free(*(char **)place);
+    if (shape->kind != SHAPE_OBJECT)
+        memset(place, 0, shape->size);
     for (const struct field *field = shape->fields; field && field->key; field++)
         free_field(field, place);
-    memset(place, 0, shape->size);
 }
 
 // NOLINTEND(misc-no-recursion)

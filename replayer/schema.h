@@ -42,5 +42,5 @@ bool shape_read(const struct shape *shape, const json_t *json, void *place, stru
 /* Bytes that are not UTF-8 become '?'. */
 json_t *shape_write(const struct shape *shape, const void *place);
 
-/* Leaves zero behind. */
+/* Leaves zero in every field of the shape. */
 void shape_free(const struct shape *shape, void *place);

@@ -1,0 +1,21 @@
+/* What `compare` prints: the summary of a comparison, and the verdict of the regression gate. */
+#pragma once
+
+#include "plots/standing.h"
+
+void print_trace_summary(const struct trace_result *trace);
+
+/* The geometric means of the ratios, if there are several traces. */
+void print_overall_summary(const struct results *results);
+
+/* To stderr, a line for each. Returns true if any allocator failed. */
+bool print_failed_rows(const struct trace_result *trace);
+
+/* `most_percent` is negative if nothing is to fail. Returns true if the gate is passed. */
+bool print_gate(const struct results *earlier, const struct results *results, double most_percent);
+
+/* "0.31× (0.29–0.33)", "tie (0.95–1.04)", or "" if there is nothing to compare. */
+struct ratio_text {
+    char text[96];
+};
+struct ratio_text format_ratio(struct ratio ratio);

@@ -1,0 +1,47 @@
+/* The options that `compare` and `validate` share: which allocators, and how to run them. */
+#pragma once
+
+#include "cli/command.h"
+#include "replayer/comparison.h"
+
+enum {
+    OPTION_TOUCH = OPTION_LONG_ONLY,
+    OPTION_PACE,
+    OPTION_THP,
+    OPTION_PIN,
+    OPTION_TIMEOUT,
+    OPTION_AFTER_SHARED,
+};
+
+// clang-format off
+#define SHARED_REPLAY_OPTIONS                                                                      \
+    {'a', "allocator", "NAME[=LIB.so]", "add an allocator; the first is the baseline"},            \
+    {'e', "env", "NAME:VAR=VALUE", "set a variable for that allocator alone"},                     \
+    {'n', "rounds", "N", "rounds of timing (default: 6 to 41, by length)"},                        \
+    {OPTION_TOUCH, "touch", "HOW", "write to new blocks: none, page (default) or all"},            \
+    {OPTION_PACE, "pace", "PACE", "full (default) or recorded, for memory and latency"},           \
+    {OPTION_THP, "thp", "MODE", "transparent huge pages: system (default) or off"},                \
+    {OPTION_PIN, "pin", "CPUS", "run on these CPUs only, as in 2 or 0-3,8"},                       \
+    {OPTION_TIMEOUT, "timeout", "T", "fail an allocator whose one run takes longer"}
+// clang-format on
+
+struct shared_options {
+    struct comparison comparison;
+    char *command;          /* as typed, quoted for a shell */
+    const char **variables; /* each -e, kept until the allocators are known */
+    size_t variable_count;
+};
+
+/* Before the first option is read, which reorders the words. */
+void shared_options_init(struct shared_options *options, const struct arguments *arguments);
+
+bool shared_option_parse(struct shared_options *options, int id, const char *value,
+                         struct error *error);
+
+/* After the last option: adds the default allocators if none was named, and applies each -e. */
+bool shared_options_finish(struct shared_options *options, struct error *error);
+
+void shared_options_free(struct shared_options *options);
+
+/* NULL-terminated words as a shell would read them back. The caller frees the text. */
+char *quote_words(const char *const *words);

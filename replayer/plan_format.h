@@ -1,0 +1,114 @@
+/* The plan: a trace compiled for the worker, in a temporary file that never outlives a run.
+ *
+ * A lane is a seat for one thread at a time; lane 0 is the main thread. An epoch is the stretch of
+ * the trace between two checkpoints, split into one share of operations for each lane that takes
+ * part. A segment is the run of epochs that the worker holds in memory at once.
+ *
+ *     file    = segment...
+ *     segment = its length in words, epoch...
+ *     epoch   = struct epoch, struct share..., operation...
+ *
+ * Within an epoch a share depends on another only through OP_WAIT, and every wait is for an earlier
+ * event of the trace, or for one that its lane reaches without waiting. So none can deadlock. */
+#pragma once
+
+#include <stdint.h>
+
+typedef uint64_t plan_word;
+
+enum {
+    PLAN_MOST_LANES = 16384, /* two mappings a thread stay well under vm.max_map_count */
+    PLAN_SAMPLE_STEPS = 100, /* samples of memory by events, and at most as many again by time */
+    PLAN_MOST_SAMPLES = 2 * PLAN_SAMPLE_STEPS + 8,
+    OP_KIND_BITS = 3,
+    PLAN_MOST_SLOTS = 1 << (32 - OP_KIND_BITS),
+};
+
+struct plan_layout {
+    uint64_t trace_segments; /* those after them end the threads and free what is left */
+    uint64_t segments;
+    uint64_t largest_segment_words;
+    uint64_t slots, lanes;
+};
+
+enum epoch_flag {
+    EPOCH_HANDS_BACK = 1, /* the main thread has work after it, and opens the next one itself */
+    EPOCH_SAMPLES = 2,    /* memory is measured after it */
+};
+
+enum share_flag {
+    SHARE_STARTS_THREAD = 1,
+    SHARE_ENDS_THREAD = 2,
+    SHARE_CONTINUES = 4, /* the lane takes part in the next epoch too */
+};
+
+struct share {
+    uint32_t lane, flags;
+    uint32_t offset, length; /* in words, from the epoch's start */
+};
+
+struct epoch {
+    uint32_t words;
+    uint16_t share_count; /* at least 1 */
+    uint16_t flags;
+    struct share shares[];
+};
+
+/* An operation's first word holds its kind, an index and a 32-bit value. */
+enum op_kind {
+    OP_FREE,   /* slot, size */
+    OP_MALLOC, /* slot, size */
+    OP_CALLOC, /* slot, size */
+    OP_WIDE,   /* slot, enum action | alignment_log2 << 8; then the size; then the old size */
+    OP_WAIT,   /* lane, words of its share that must be done */
+    OP_PACE,   /* then the time, in ns from the start, before which the lane does not go on */
+    OP_NUMBER, /* then the number of the lane's next call, from which it counts on */
+};
+
+enum action {
+    ACTION_MALLOC,
+    ACTION_CALLOC,
+    ACTION_ALIGNED,
+    ACTION_REALLOC_NULL,
+    ACTION_REALLOC,
+    ACTION_REALLOC_ZERO,
+    ACTION_FREE,
+};
+
+struct call {
+    enum action action;
+    uint32_t slot;
+    uint32_t alignment_log2;
+    uint64_t size;     /* 0 if it releases */
+    uint64_t old_size; /* 0 if it creates */
+};
+
+static inline int action_has_old_block(enum action action)
+{
+    return action >= ACTION_REALLOC;
+}
+
+static inline int action_releases(enum action action)
+{
+    return action > ACTION_REALLOC;
+}
+
+static inline plan_word op_make(enum op_kind kind, uint32_t index, uint64_t value)
+{
+    return kind | (plan_word)index << OP_KIND_BITS | value << 32;
+}
+
+static inline enum op_kind op_kind(plan_word op)
+{
+    return op & ((1 << OP_KIND_BITS) - 1);
+}
+
+static inline uint32_t op_index(plan_word op)
+{
+    return (uint32_t)op >> OP_KIND_BITS;
+}
+
+static inline uint32_t op_value(plan_word op)
+{
+    return (uint32_t)(op >> 32);
+}

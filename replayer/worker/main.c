@@ -1,0 +1,47 @@
+#include "replayer/worker/entry_points.h"
+#include "replayer/worker/pass.h"
+#include "replayer/worker/worker.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+static const struct pass *const passes[] = {
+    [TASK_SPEED] = &speed_pass,
+    [TASK_LATENCY] = &latency_pass,
+    [TASK_MEMORY] = &memory_pass,
+    [TASK_CHECK] = &check_pass,
+};
+
+static bool map_job(const char *descriptor_text)
+{
+    int descriptor = (int)strtol(descriptor_text, NULL, 10);
+    struct stat file;
+    if (fstat(descriptor, &file) != 0 || file.st_size != sizeof *job)
+        return false;
+    job = mmap(NULL, sizeof *job, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_POPULATE, descriptor, 0);
+    close(descriptor);
+    return job != MAP_FAILED && job->order.job_size == sizeof *job;
+}
+
+int main(int argc, char **argv)
+{
+    if (argc < 2 || !map_job(argv[1])) {
+        fputs("heapreplay-worker: only a heapreplay of the same build can start this\n", stderr);
+        return 2;
+    }
+    page_size = (size_t)sysconf(_SC_PAGESIZE);
+    if (job->order.task == TASK_LIVE) {
+        run_live(argv + 2);
+    } else {
+        entry_points_resolve();
+        if (job->order.task == TASK_PROBE)
+            entry_points_describe();
+        else
+            replay(passes[job->order.task]);
+    }
+    job->outcome.finished = true;
+    return 0;
+}
