@@ -158,6 +158,7 @@ void info_print_json(const struct info *info)
     set_number(root, "processes", trace_image_count(trace));
     json_object_set_new(root, "complete", json_boolean(!flaw));
     set_counts(root, &image->counts);
+    set_number(root, "reallocs_of_null", profile->reallocs_of_null);
     json_object_set_new(root, "incomplete_reason", text(flaw));
     json_object_set_new(root, "source", text(image->origin.source));
     json_object_set_new(root, "notes", texts(image->notes));

@@ -6,6 +6,7 @@ cli_sources = files(
   'compare_summary.c',
   'dump.c',
   'help.c',
+  'import.c',
   'info.c',
   'info_json.c',
   'info_text.c',

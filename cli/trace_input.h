@@ -4,7 +4,7 @@
 #pragma once
 
 #include "cli/command.h"
-#include "libtrace/reader.h"
+#include "libtrace/import/import.h"
 
 #define PROCESS_OPTION(id)                                                                         \
     {                                                                                              \
@@ -25,3 +25,8 @@ bool trace_input_open(struct trace_input *input, const char *operand, uint64_t p
 
 /* Harmless on a zeroed input. */
 void trace_input_close(struct trace_input *input);
+
+/* The steps that `import` shares: prepares to read the operand and returns a descriptor for the
+ * caller to close, or -1; and prints an import's notes and warnings. */
+int import_input_open(struct import *import, const char *operand, struct error *error);
+void import_input_report(const struct import *import);

@@ -22,6 +22,7 @@ struct trace_builder {
     struct key_map threads; /* numbers of the running threads, by id */
     uint64_t thread_id;     /* the last caller, unless `thread` is KEY_MAP_ABSENT */
     uint32_t thread;
+    enum late_releases late_releases;
     bool splits_reallocs;
     struct call_queue waiting; /* empty, or its first call was given a live address */
 };
@@ -32,6 +33,12 @@ struct trace_builder *trace_builder_create(struct image_writer *image)
     builder->image = image;
     builder->thread = KEY_MAP_ABSENT;
     return builder;
+}
+
+void trace_builder_expect(struct trace_builder *builder, enum late_releases late_releases)
+{
+    builder->late_releases = late_releases;
+    builder->waiting.any_release_may_be_late = late_releases == LATE_FROM_ANY_THREAD;
 }
 
 void trace_builder_discard(struct trace_builder *builder)
@@ -211,7 +218,7 @@ static bool release_early(struct trace_builder *builder, struct queued_call *rel
 }
 
 /* Applies waiting calls, until one collides whose late release may yet come. */
-static bool drain(struct trace_builder *builder, bool at_end, struct error *error)
+static bool drain(struct trace_builder *builder, bool wait_no_more, struct error *error)
 {
     struct call_queue *queue = &builder->waiting;
     while (queue->count > 0) {
@@ -223,7 +230,7 @@ static bool drain(struct trace_builder *builder, bool at_end, struct error *erro
             call_queue_pop(queue);
         } else {
             struct queued_call *release = call_queue_take_release(queue, call->address);
-            if (!release && !at_end && queue->count < LONGEST_WAIT)
+            if (!release && !wait_no_more && queue->count < LONGEST_WAIT)
                 break;
             done = release ? release_early(builder, release, call->time, error)
                            : imply_free(builder, call, error);
@@ -250,12 +257,17 @@ bool trace_builder_add(struct trace_builder *builder, const struct trace_call *c
     if (builder->waiting.count == 0 && !collides(builder, call))
         return apply(builder, call, error);
     call_queue_push(&builder->waiting, call, is_release(builder, call));
-    return drain(builder, false, error);
+    return drain(builder, builder->late_releases == LATE_NEVER, error);
+}
+
+bool trace_builder_flush(struct trace_builder *builder, struct error *error)
+{
+    return drain(builder, true, error);
 }
 
 bool trace_builder_finish(struct trace_builder *builder, struct error *error)
 {
-    bool done = drain(builder, true, error);
+    bool done = trace_builder_flush(builder, error);
     trace_builder_discard(builder);
     return done;
 }

@@ -33,18 +33,32 @@ struct trace_call {
     enum call_kind kind;
 };
 
+/* Whose release a call may wait for, when it was given a live address. */
+enum late_releases {
+    LATE_FROM_OTHER_THREADS, /* the default */
+    LATE_FROM_ANY_THREAD,    /* the source misses no free, but does not tell threads apart */
+    LATE_NEVER,              /* the source is in order, so a free is implied at once */
+};
+
 struct trace_builder;
 
 /* The image stays the caller's, for modules, stacks and notes, and to finish after the builder. */
 struct trace_builder *trace_builder_create(struct image_writer *image);
 
+/* Before the first call. */
+void trace_builder_expect(struct trace_builder *builder, enum late_releases late_releases);
+
 bool trace_builder_add(struct trace_builder *builder, const struct trace_call *call,
                        struct error *error);
 
-/* For choosing between calls of different threads that bear the same stamp. */
+/* For choosing between calls of different threads that bear the same stamp. Calls that still wait
+ * are not taken into account. */
 bool trace_builder_is_live(const struct trace_builder *builder, uint64_t address);
 
-/* Writes the calls that still wait. Frees the builder either way. */
+/* Writes the calls that still wait. */
+bool trace_builder_flush(struct trace_builder *builder, struct error *error);
+
+/* Flushes, and frees the builder either way. */
 bool trace_builder_finish(struct trace_builder *builder, struct error *error);
 
 /* NULL is allowed. */

@@ -35,7 +35,8 @@ static void grow(struct call_queue *queue)
 static bool may_be_late(const struct call_queue *queue, const struct trace_call *release)
 {
     uint32_t position = key_map_get(&queue->last_result, release->old_address);
-    return position == KEY_MAP_ABSENT || at(queue, position)->call.thread != release->thread;
+    return queue->any_release_may_be_late || position == KEY_MAP_ABSENT ||
+           at(queue, position)->call.thread != release->thread;
 }
 
 static void index_release(struct call_queue *queue, uint32_t position)

@@ -17,6 +17,7 @@ struct queued_call {
 struct call_queue {
     struct queued_call *calls; /* a ring; positions count up and wrap round */
     uint32_t capacity, first, count;
+    bool any_release_may_be_late;              /* threads are not told apart */
     struct key_map first_release, last_result; /* positions, by address */
 };
 

@@ -61,7 +61,8 @@ bool chunk_check_file(int descriptor, const char *name, struct error *error)
     struct error cause;
     bool is_whole = read_exactly(descriptor, 0, header, sizeof header, &cause);
     if (memcmp(header, TRACE_MAGIC, TRACE_MAGIC_SIZE) != 0)
-        return fail_with(error, "%s is not a heapreplay trace", name);
+        return fail_with(error, "%s is not a heapreplay trace, or its first bytes are damaged",
+                         name);
     if (!is_whole)
         return fail_with(error, "%s %s", name, cause.message);
     uint64_t version = load_little_endian(header + TRACE_MAGIC_SIZE, 4);

@@ -66,6 +66,7 @@ static void note_allocation(struct survey *survey, const struct trace_event *eve
 {
     struct trace_profile *profile = survey->profile;
     unsigned band = band_of(event->size);
+    profile->reallocs_of_null += event->kind == TRACE_REALLOC_NULL;
     profile->size_calls[band]++;
     add_bytes(&profile->size_bytes[band], event->size);
     profile->heatmap[survey->column][band]++;

@@ -37,6 +37,7 @@ struct profile_site {
 };
 
 struct trace_profile {
+    uint64_t reallocs_of_null;
     uint64_t size_calls[PROFILE_BANDS], size_bytes[PROFILE_BANDS];
     /* Of released blocks, from allocation to release, through any reallocs. A time below the
      * trace's time step counts as one step. */

@@ -1,0 +1,67 @@
+#include "libtrace/import/lines.h"
+
+#include "support/units.h"
+
+static const char byte_order_mark[] = "\xef\xbb\xbf";
+
+struct text lines_sample(const struct lines *lines)
+{
+    const char *start = (const char *)source_data(lines->source);
+    return (struct text){start, start + source_size(lines->source)};
+}
+
+bool lines_open(struct lines *lines, struct source *source, struct error *error)
+{
+    *lines = (struct lines){.source = source, .terminator = '\n'};
+    if (!source_need(source, LINE_MAX_LENGTH, error))
+        return false;
+    /* A lone CR ends lines only where there is no LF, as progress bars write it too. */
+    if (!memchr(source_data(source), '\n', source_size(source)))
+        lines->terminator = memchr(source_data(source), '\r', source_size(source)) ? '\r' : '\n';
+    return true;
+}
+
+/* Control characters go too: CR, a form feed, the Ctrl-Z that DOS ends files with. */
+static struct text trim(struct text line)
+{
+    if (text_starts_with(line, byte_order_mark))
+        line.next += strlen(byte_order_mark);
+    while (line.next < line.end && (unsigned char)*line.next <= ' ')
+        line.next++;
+    while (line.next < line.end && (unsigned char)line.end[-1] <= ' ')
+        line.end--;
+    return line;
+}
+
+struct text lines_take_from_sample(const struct lines *lines, struct text *sample)
+{
+    const char *end = memchr(sample->next, lines->terminator, text_length(*sample));
+    struct text line = {sample->next, end ? end : sample->end};
+    sample->next = end ? end + 1 : sample->end;
+    return trim(line);
+}
+
+bool lines_read(struct lines *lines, struct text *line, struct error *error)
+{
+    struct source *source = lines->source;
+    const uint8_t *end;
+    size_t searched = 0;
+    while (!(end = memchr(source_data(source) + searched, lines->terminator,
+                          source_size(source) - searched)) &&
+           !source->at_end && source_size(source) <= LINE_MAX_LENGTH) {
+        searched = source_size(source);
+        if (!source_need(source, searched + 1, error))
+            return false;
+    }
+    size_t length = end ? (size_t)(end - source_data(source)) : source_size(source);
+    if (length > LINE_MAX_LENGTH)
+        return fail_with(error, "line %s is over the limit of %s",
+                         format_count(lines->number + 1).text, format_bytes(LINE_MAX_LENGTH).text);
+    const char *start = (const char *)source_data(source);
+    *line = end || length > 0 ? trim((struct text){start, start + length}) : (struct text){0};
+    lines->is_unterminated = !end;
+    lines->number++;
+    lines->bytes += length + 1;
+    source->taken += length + (end != NULL);
+    return true;
+}

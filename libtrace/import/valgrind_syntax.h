@@ -1,0 +1,33 @@
+/* The pieces of a line from valgrind's --trace-malloc=yes. valgrind prints a call and its result
+ * apart, so a line is any run of prefixes, calls and results. */
+#pragma once
+
+#include "libtrace/builder.h"
+#include "libtrace/import/text.h"
+
+/* "--PID--" before calls and "==PID==" before messages, maybe with a time stamp inside. */
+struct valgrind_prefix {
+    uint64_t pid, time;
+    bool is_message;
+};
+
+struct valgrind_call {
+    struct trace_call call;
+    enum {
+        AWAITS_RESULT,
+        IS_WHOLE,     /* a free, or a call that fails before it has a result */
+        LACKS_RESULT, /* it allocates, and the log never says where */
+        IS_QUERY,     /* malloc_usable_size and the like */
+    } state;
+};
+
+bool valgrind_take_prefix(struct text *line, struct valgrind_prefix *prefix);
+
+/* Skips what the program itself wrote in front of a prefix. */
+bool valgrind_find_prefix(struct text *line, struct valgrind_prefix *prefix);
+
+bool valgrind_take_call(struct text *line, struct valgrind_call *call);
+bool valgrind_take_result(struct text *line, uint64_t *address);
+
+/* Whether the text starts with the name of a call, however it goes on. */
+bool valgrind_names_call(struct text line);
