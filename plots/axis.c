@@ -53,10 +53,13 @@ static void add_even_ticks(struct axis *axis, int wanted)
 
 static void add_log_ticks(struct axis *axis, int wanted)
 {
-    static const double fine[] = {1, 1.5, 2, 3, 5, 7, 0};
-    static const double medium[] = {1, 2, 5, 0};
-    static const double coarse[] = {1, 3, 0};
-    static const double powers_only[] = {1, 0};
+    enum {
+        MOST_DIGITS = 6
+    };
+    static const double fine[MOST_DIGITS] = {1, 1.5, 2, 3, 5, 7};
+    static const double medium[MOST_DIGITS] = {1, 2, 5};
+    static const double coarse[MOST_DIGITS] = {1, 3};
+    static const double powers_only[MOST_DIGITS] = {1};
     double per_decade = (wanted + 1) / log10(axis->high / axis->low);
     const double *digits = per_decade >= 6   ? fine
                            : per_decade >= 3 ? medium
@@ -65,8 +68,8 @@ static void add_log_ticks(struct axis *axis, int wanted)
     int stride = (int)ceil(1 / per_decade);
     int last = (int)ceil(log10(axis->high));
     for (int power = (int)floor(log10(axis->low)); power <= last; power++) {
-        for (const double *digit = digits; *digit > 0 && power % stride == 0; digit++)
-            offer_tick(axis, *digit * pow(10, power));
+        for (size_t i = 0; i < MOST_DIGITS && power % stride == 0; i++)
+            offer_tick(axis, digits[i] * pow(10, power)); /* an unused digit, 0, is out of range */
     }
 }
 

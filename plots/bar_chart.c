@@ -112,8 +112,10 @@ static void plot_bars(struct canvas *canvas, const struct bar_chart *chart)
         double from = chart->axis.is_log;
         if (!chart->part_names[0])
             write_span(canvas, chart, row, from, bar->value, bar->look.colour);
-        for (size_t i = 0; i < MOST_BAR_PARTS && chart->part_names[i]; from += bar->parts[i++])
+        for (size_t i = 0; i < MOST_BAR_PARTS && chart->part_names[i]; i++) {
             write_span(canvas, chart, row, from, from + bar->parts[i], part_colours[i]);
+            from += bar->parts[i];
+        }
     }
     canvas_plot(canvas, block,
                 "using 2:1:2:3:($1-" HALF_BAR "):($1+" HALF_BAR "):4 with boxxyerror "

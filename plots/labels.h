@@ -15,9 +15,9 @@ struct label {
     bool has_cross_hairs; /* lines through the point, from edge to edge */
 
     /* The outcome. */
+    bool needs_leader; /* a line from the point to (leader_x, leader_y) */
     struct box box;
-    bool needs_leader; /* a line from the point to (leader_x, leader_y), on the box's edge */
-    double leader_x, leader_y;
+    double leader_x, leader_y; /* on the box's edge */
 };
 
 void place_labels(struct label *labels, size_t count, struct box area);

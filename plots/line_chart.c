@@ -219,11 +219,12 @@ static struct picture *write_rows(struct line_chart *chart, struct gallery *gall
     struct canvas canvas;
     canvas_open(&canvas, gallery, &chart->heading,
                 top + (height + ROW_GAP) * (double)rows - ROW_GAP + CANVAS_X_AXIS_HEIGHT);
-    for (size_t i = 0; i < rows; i++, top += height + ROW_GAP) {
+    for (size_t i = 0; i < rows; i++) {
         struct row row = {1 + howmany(others * i, rows), 1 + howmany(others * (i + 1), rows)};
         struct box box = {canvas_left_of_panel(&chart->y), top,
                           CANVAS_WIDTH - CANVAS_MARGIN - key_width(chart), top + height};
         plot_row(&canvas, chart, row, box);
+        top += height + ROW_GAP;
     }
     return canvas_close(&canvas);
 }

@@ -26,9 +26,10 @@ static void write_table(FILE *out, const struct table *table)
     fputs("\n|", out);
     for (size_t i = 0; i < table->column_count; i++)
         fputs(table->columns[i].is_number ? "---:|" : "---|", out);
-    for (size_t i = 0; i < table->count; i++) {
-        fputs(i % table->column_count ? "" : "\n|", out);
-        write_cell(out, &table->cells[i]);
+    for (size_t row = 0; row < table->count; row += table->column_count) {
+        fputs("\n|", out);
+        for (size_t i = 0; i < table->column_count; i++)
+            write_cell(out, &table->cells[row + i]);
     }
 }
 

@@ -72,7 +72,8 @@ class Answer(ReportCase):
 class Figures(ReportCase):
     def test_fragmentation_is_split_at_the_live_peak(self):
         self.report(two_allocators())
-        self.assertIn("10.0% internal, 70.0% external", texts_in(self.out / "app-fragmentation.svg"))
+        self.assertIn("10.0% internal, 70.0% external",
+                      texts_in(self.out / "app-fragmentation.svg"))
         row = self.rows()[1]
         self.assertEqual((row["internal_fragmentation"], row["external_fragmentation"]),
                          ("0.1", "0.7"))
@@ -109,7 +110,7 @@ class Figures(ReportCase):
             trace("c", [allocator("x", 10), allocator("glibc", 999)]),
         ]))
         table = self.page().table("Faster / tie / slower")
-        self.assertEqual([table["x"][column] for column in ("Time", "Peak RSS")], ["0.50×", "2.00×"])
+        self.assertEqual((table["x"]["Time"], table["x"]["Peak RSS"]), ("0.50×", "2.00×"))
         self.assertEqual(table["x"]["Faster / tie / slower"], "1 / 0 / 1")
         self.assertIn("only 1 of 2 traces", table["y"]["Time"])
         self.assertIn("over 2 traces. Traces with another baseline", self.page().text)
@@ -216,7 +217,7 @@ class Layout(ReportCase):
             trace("long " * 40, field_of(["glibc", *long_names[1:]])),
         ]))
         for svg in self.out.glob("*.svg"):
-            _, _, width, height = map(float, ElementTree.parse(svg).getroot().get("viewBox").split())
+            width, height = map(float, ElementTree.parse(svg).getroot().get("viewBox").split()[2:])
             boxes = list(text_boxes(svg))
             self.assertGreater(len(boxes), 5)
             for words, (left, top, right, bottom) in boxes:
