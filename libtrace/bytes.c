@@ -13,7 +13,12 @@ void buffer_free(struct buffer *buffer)
 
 uint8_t *buffer_reserve(struct buffer *buffer, size_t more)
 {
-    buffer->data = xgrow(buffer->data, &buffer->capacity, buffer->size + more, 1);
+    /* Not through xgrow: there is no need to zero the room. */
+    size_t needed = buffer->size + more;
+    if (!buffer->data || needed > buffer->capacity) {
+        buffer->capacity = needed > 2 * buffer->capacity ? needed : 2 * buffer->capacity;
+        buffer->data = xreallocarray(buffer->data, buffer->capacity, 1);
+    }
     return buffer->data + buffer->size;
 }
 

@@ -153,7 +153,19 @@ void chunk_put_column(struct chunk_output *output, struct buffer *column)
     column->size = 0;
 }
 
-bool chunk_take_column(struct cursor *payload, ZSTD_DCtx *decompressor, struct buffer *column,
+static bool decompress(ZSTD_DCtx **decompressor, struct cursor frame, uint8_t *bytes, size_t size,
+                       struct error *error)
+{
+    if (!*decompressor)
+        *decompressor = ZSTD_createDCtx();
+    if (!*decompressor)
+        return fail_with(error, "no memory is left to decompress it");
+    return ZSTD_decompressDCtx(*decompressor, bytes, size, frame.next, cursor_left(&frame)) ==
+               size ||
+           fail_with(error, "a column does not decompress to its stated size");
+}
+
+bool chunk_take_column(struct cursor *payload, ZSTD_DCtx **decompressor, struct buffer *column,
                        struct error *error)
 {
     uint64_t size = cursor_number(payload);
@@ -167,11 +179,8 @@ bool chunk_take_column(struct cursor *payload, ZSTD_DCtx *decompressor, struct b
     uint8_t *bytes = buffer_reserve(column, size);
     if (cursor_left(&stored) == size)
         memcpy(bytes, stored.next, size);
-    else if (!decompressor)
-        return fail_with(error, "no memory is left to decompress it");
-    else if (ZSTD_decompressDCtx(decompressor, bytes, size, stored.next, cursor_left(&stored)) !=
-             size)
-        return fail_with(error, "a column does not decompress to its stated size");
+    else if (!decompress(decompressor, stored, bytes, size, error))
+        return false;
     column->size = size;
     return true;
 }

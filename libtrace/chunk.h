@@ -72,6 +72,7 @@ bool chunk_write(struct chunk_output *output, enum chunk_type type, uint32_t ima
 /* Appends the column to the payload, compressed if that makes it smaller, and empties it. */
 void chunk_put_column(struct chunk_output *output, struct buffer *column);
 
-/* Replaces the contents of `column` with the payload's next one. */
-bool chunk_take_column(struct cursor *payload, ZSTD_DCtx *decompressor, struct buffer *column,
+/* Replaces the contents of `column` with the payload's next one. The decompressor is made when it
+ * is first needed, for the caller to free. */
+bool chunk_take_column(struct cursor *payload, ZSTD_DCtx **decompressor, struct buffer *column,
                        struct error *error);

@@ -83,7 +83,7 @@ bool columns_take_count(struct cursor *payload, uint64_t *count, struct error *e
 }
 
 bool column_decoder_load(struct column_decoder *decoder, struct cursor *payload,
-                         ZSTD_DCtx *decompressor, struct error *error)
+                         ZSTD_DCtx **decompressor, struct error *error)
 {
     if (!columns_take_count(payload, &decoder->left, error))
         return false;

@@ -58,7 +58,7 @@ struct column_decoder {
 bool columns_take_count(struct cursor *payload, uint64_t *count, struct error *error);
 
 bool column_decoder_load(struct column_decoder *decoder, struct cursor *payload,
-                         ZSTD_DCtx *decompressor, struct error *error);
+                         ZSTD_DCtx **decompressor, struct error *error);
 
 /* Decodes `count` of the records that are `left`, with their times in steps. */
 bool column_decoder_take(struct column_decoder *decoder, struct trace_event *events, size_t count,

@@ -31,7 +31,6 @@ struct trace_reader *trace_reader_open(const struct trace *trace, const struct t
     reader->trace = trace;
     reader->stored = &trace->images[image->number - 1];
     reader->offset = reader->stored->begin;
-    reader->decompressor = ZSTD_createDCtx();
     return reader;
 }
 
@@ -64,9 +63,9 @@ static bool load_chunk(struct trace_reader *reader, struct error *error)
     case CHUNK_MODULE:
         return stack_table_read_module(&reader->stacks, &payload, error);
     case CHUNK_STACKS:
-        return stack_table_read_stacks(&reader->stacks, &payload, reader->decompressor, error);
+        return stack_table_read_stacks(&reader->stacks, &payload, &reader->decompressor, error);
     case CHUNK_EVENTS:
-        return column_decoder_load(&reader->decoder, &payload, reader->decompressor, error);
+        return column_decoder_load(&reader->decoder, &payload, &reader->decompressor, error);
     default:
         return true;
     }

@@ -149,7 +149,7 @@ static bool read_node(struct stack_table *table, struct cursor *column, struct e
 }
 
 bool stack_table_read_stacks(struct stack_table *table, struct cursor *payload,
-                             ZSTD_DCtx *decompressor, struct error *error)
+                             ZSTD_DCtx **decompressor, struct error *error)
 {
     struct buffer bytes = {0};
     bool done = chunk_take_column(payload, decompressor, &bytes, error);

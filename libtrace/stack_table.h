@@ -37,7 +37,7 @@ bool stack_table_write(struct stack_table *table, struct chunk_output *output, u
 bool stack_table_read_module(struct stack_table *table, struct cursor *payload,
                              struct error *error);
 bool stack_table_read_stacks(struct stack_table *table, struct cursor *payload,
-                             ZSTD_DCtx *decompressor, struct error *error);
+                             ZSTD_DCtx **decompressor, struct error *error);
 
 /* Returns the depth. */
 size_t stack_table_frames(const struct stack_table *table, uint32_t id,

@@ -3,6 +3,7 @@
 #include "support/units.h"
 
 static const char byte_order_mark[] = "\xef\xbb\xbf";
+static const char no_break_space[] = "\xc2\xa0";
 
 struct text lines_sample(const struct lines *lines)
 {
@@ -21,9 +22,42 @@ bool lines_open(struct lines *lines, struct source *source, struct error *error)
     return true;
 }
 
+static size_t colour_code_length(struct text text)
+{
+    if (!text_starts_with(text, "\033["))
+        return 0;
+    const char *next = text.next + 2;
+    while (next < text.end && (*next == ';' || (*next >= '0' && *next <= '9')))
+        next++;
+    return next < text.end && (*next == 'm' || *next == 'K') ? (size_t)(next + 1 - text.next) : 0;
+}
+
+/* What a terminal or a web page adds to a log: colour codes go, and no-break spaces become plain
+ * ones. The line is rewritten in the source's buffer, and padded to its old length. */
+static void clean(struct text line)
+{
+    if (!memchr(line.next, '\033', text_length(line)) &&
+        !memchr(line.next, no_break_space[0], text_length(line)))
+        return;
+    char *out = (char *)line.next;
+    while (line.next < line.end) {
+        size_t code_length = colour_code_length(line);
+        if (code_length > 0) {
+            line.next += code_length;
+        } else if (text_starts_with(line, no_break_space)) {
+            line.next += strlen(no_break_space);
+            *out++ = ' ';
+        } else {
+            *out++ = *line.next++;
+        }
+    }
+    memset(out, ' ', (size_t)(line.end - out));
+}
+
 /* Control characters go too: CR, a form feed, the Ctrl-Z that DOS ends files with. */
 static struct text trim(struct text line)
 {
+    clean(line);
     if (text_starts_with(line, byte_order_mark))
         line.next += strlen(byte_order_mark);
     while (line.next < line.end && (unsigned char)*line.next <= ' ')

@@ -1,4 +1,5 @@
-/* Splits a source into lines, whichever system ended them, and trims blanks and byte-order marks.
+/* Splits a source into lines, whichever system ended them, and takes off what editors and terminals
+ * add.
  */
 #pragma once
 

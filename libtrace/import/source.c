@@ -10,7 +10,7 @@
 #include <unistd.h>
 
 enum {
-    FILL_SIZE = 64 << 10
+    FILL_SIZE = 32 << 10
 };
 
 struct file_state {

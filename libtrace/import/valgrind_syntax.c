@@ -89,9 +89,9 @@ static const struct function *take_function(struct text *line)
     return NULL;
 }
 
-bool valgrind_names_call(struct text line)
+bool valgrind_resembles_call(struct text line)
 {
-    return take_function(&line) != NULL;
+    return text_length(take_name(&line)) > 0 && text_starts_with(line, "(");
 }
 
 /* A pointer, a size or a factor of it, or an alignment, which has a label. */
@@ -152,7 +152,7 @@ bool valgrind_take_call(struct text *line, struct valgrind_call *call)
 bool valgrind_take_result(struct text *line, uint64_t *address)
 {
     struct text rest = *line;
-    if (!take_literal(&rest, "=") || !take_pointer(&rest, address))
+    if (!take_literal(&rest, "=") || !take_pointer(&rest, address) || !text_is_done(rest))
         return false;
     *line = rest;
     return true;

@@ -29,5 +29,5 @@ bool valgrind_find_prefix(struct text *line, struct valgrind_prefix *prefix);
 bool valgrind_take_call(struct text *line, struct valgrind_call *call);
 bool valgrind_take_result(struct text *line, uint64_t *address);
 
-/* Whether the text starts with the name of a call, however it goes on. */
-bool valgrind_names_call(struct text line);
+/* Whether the text starts with a name and a bracket, however it goes on. */
+bool valgrind_resembles_call(struct text line);
