@@ -16,6 +16,8 @@ cli_sources = files(
   'pack.c',
   'record.c',
   'table.c',
+  'validate.c',
+  'validate_output.c',
   'terminal.c',
   'trace_input.c',
 )

@@ -1,4 +1,5 @@
 /* Latency: percentiles from the worker's histograms, corrected for the timer. */
+#include "replayer/rounds.h"
 #include "replayer/trial.h"
 #include "support/memory.h"
 

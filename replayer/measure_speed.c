@@ -1,5 +1,5 @@
-/* Speed, from rounds in which every allocator runs once, in random order. The machine's drift then
- * hits all alike, and cancels in each round's ratios. */
+/* Speed and scaling, from interleaved rounds. */
+#include "replayer/rounds.h"
 #include "replayer/statistics.h"
 #include "replayer/trial.h"
 #include "support/memory.h"
@@ -8,17 +8,6 @@
 #include <math.h>
 #include <stdlib.h>
 
-enum {
-    /* The fewest whose interval leaves out the slowest round and the fastest. */
-    USUAL_ROUNDS = 9,
-    MOST_CHOSEN_ROUNDS = 41,
-};
-
-/* For each allocator: a short trace gets rounds until this is used up. */
-static const double short_trace_seconds = 0.4;
-/* A replay longer than this averages out its own noise, and gets the fewest rounds that will do. */
-static const double long_replay_seconds = 2;
-
 size_t speed_replays(const struct trial *trial)
 {
     size_t rounds = trial->settings->rounds ? trial->settings->rounds : USUAL_ROUNDS;
@@ -26,15 +15,6 @@ size_t speed_replays(const struct trial *trial)
                                 ? (size_t)ceil(log2((double)trial->settings->most_copies)) + 1
                                 : 0;
     return rounds * (trial->result->allocators_count + 1) * (1 + scaling_points);
-}
-
-/* From the first round's length alone: stopping when the figures look good would bias them. */
-static size_t choose_rounds(double seconds_per_replay)
-{
-    if (seconds_per_replay > long_replay_seconds)
-        return FEWEST_FOR_ORDER_INTERVAL;
-    return (size_t)fmax(USUAL_ROUNDS,
-                        fmin(MOST_CHOSEN_ROUNDS, short_trace_seconds / seconds_per_replay));
 }
 
 enum figure {

@@ -91,5 +91,8 @@ struct timer_facts timer_calibrate(void)
         end = read_both_clocks();
     while (end.seconds - start.seconds < rate_seconds);
     double ns_per_tick = (end.seconds - start.seconds) * 1e9 / (double)(end.ticks - start.ticks);
-    return (struct timer_facts){ns_per_tick, cost * ns_per_tick, step * ns_per_tick};
+    /* Latencies are whole steps, so digits that the step does not have would show in all of them.
+     */
+    double step_ns = fmax(0.1, round(step * ns_per_tick * 10) / 10);
+    return (struct timer_facts){ns_per_tick, cost * ns_per_tick, step_ns};
 }

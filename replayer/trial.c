@@ -5,7 +5,6 @@
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <sys/random.h>
 
 static void show_progress(struct trial *trial, struct replay_request request)
 {
@@ -61,16 +60,4 @@ const struct job *trial_replay(struct trial *trial, struct replay_request reques
                       ? xasprintf("%s (with %u copies)", error->message, request.copies)
                       : xstrdup(error->message);
     return NULL;
-}
-
-void random_order(size_t *order, size_t count)
-{
-    static unsigned short state[3];
-    if (!state[0] && getrandom(state, sizeof state, GRND_NONBLOCK) < 0)
-        state[0] = 1;
-    for (size_t i = 0; i < count; i++) {
-        size_t place = (size_t)nrand48(state) % (i + 1);
-        order[i] = place == i ? i : order[place];
-        order[place] = i;
-    }
 }

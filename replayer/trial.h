@@ -29,9 +29,6 @@ struct replay_request {
 const struct job *trial_replay(struct trial *trial, struct replay_request request,
                                struct error *error);
 
-/* 0 to count - 1, in a new random order each time. */
-void random_order(size_t *order, size_t count);
-
 /* What a pass expects to need, for the progress line. */
 size_t memory_replays(const struct trial *trial);
 size_t latency_replays(const struct trial *trial);

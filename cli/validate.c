@@ -1,0 +1,174 @@
+#include "cli/validate.h"
+
+#include "cli/compare_options.h"
+#include "cli/packing.h"
+#include "cli/terminal.h"
+#include "cli/trace_input.h"
+#include "support/memory.h"
+#include "support/process.h"
+#include "tracer/recorder.h"
+
+#include <fcntl.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+enum {
+    OPTION_JSON = OPTION_AFTER_SHARED
+};
+
+struct request {
+    struct shared_options shared;
+    const char *const *command;
+    int input; /* standard input, if it is a file that can be read again; otherwise -1 */
+    bool json;
+};
+
+/* The program gets the same input and output as in the live runs, so that it allocates the same. */
+static bool record_silently(const struct request *request, const struct record_options *options,
+                            struct recording *recording, struct error *error)
+{
+    int nothing = open("/dev/null", O_RDWR | O_CLOEXEC);
+    int output = fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+    if (nothing < 0 || output < 0)
+        return fail_errno(error, "cannot set the program's output aside");
+    if (request->input < 0)
+        dup2(nothing, STDIN_FILENO);
+    lseek(STDIN_FILENO, 0, SEEK_SET);
+    dup2(nothing, STDOUT_FILENO);
+    sigset_t mask;
+    sigprocmask(SIG_SETMASK, NULL, &mask);
+    bool ok = record_program(options, recording, error);
+    sigprocmask(SIG_SETMASK, &mask, NULL);
+    dup2(output, STDOUT_FILENO);
+    close(output);
+    close(nothing);
+    progress_end();
+    return ok;
+}
+
+static bool record(const struct request *request, const char *path, struct error *error)
+{
+    struct record_options options = {
+        .command = request->command, .output = path, .listener = packing_listener};
+    struct recording recording = {0};
+    if (!record_silently(request, &options, &recording, error))
+        return false;
+    struct process_end end = {.status = recording.status};
+    if (process_succeeded(&end))
+        return true;
+    if (WIFSIGNALED(end.status) && WTERMSIG(end.status) == SIGINT)
+        raise(SIGINT);
+    char *how = process_describe(&end);
+    error_format(error, "%s %s; validate needs a program that succeeds each time it is run",
+                 request->command[0], how);
+    free(how);
+    return false;
+}
+
+static bool predict(struct request *request, struct error *error)
+{
+    struct comparison *comparison = &request->shared.comparison;
+    char *path = xasprintf("%s/program.hrt", comparison->launcher.scratch);
+    struct trace_input input = {0};
+    bool ok = record(request, path, error) && (input.trace = trace_open(path, error));
+    if (ok) {
+        input.image = trace_busiest_image(input.trace);
+        uint64_t events = 0;
+        for (uint32_t i = 1; i <= trace_image_count(input.trace); i++)
+            events += trace_image(input.trace, i)->counts.events;
+        if (input.image->counts.events < events - events / 10)
+            print_message("warning: only the busiest of %u processes is replayed, and it makes "
+                          "%.0f%% of the calls",
+                          trace_image_count(input.trace),
+                          100.0 * (double)input.image->counts.events / (double)events);
+        if (input.image->incomplete)
+            print_message("warning: the recording is incomplete: %s", input.image->incomplete);
+        ok = comparison_add_trace(
+            comparison, &(struct named_trace){request->command[0], "", input.trace, input.image},
+            error);
+    }
+    trace_input_close(&input);
+    free(path);
+    progress_end();
+    return ok;
+}
+
+static int validate(struct request *request)
+{
+    struct comparison *comparison = &request->shared.comparison;
+    struct validation validation = {0};
+    struct error error;
+    bool ok = comparison_begin(comparison, request->shared.command, &error) &&
+              predict(request, &error) &&
+              validation_run(&validation, comparison, comparison->results.traces, request->command,
+                             request->input, &error);
+    progress_end();
+    int status = ok ? STATUS_DONE : print_failure(&error);
+    if (ok)
+        (request->json ? print_validation_json : print_validation)(&validation);
+    fflush(stdout);
+    for (size_t i = 0; ok && i < validation.trace->allocators_count; i++) {
+        const struct validation_row *row = &validation.rows[i];
+        if (row->failure) {
+            print_message("%s failed %s", row->replayed->name, row->failure);
+            status = STATUS_FAILED;
+        }
+    }
+    validation_free(&validation);
+    return status;
+}
+
+static int parse_request(struct request *request, struct arguments *arguments)
+{
+    struct error error;
+    for (int id; (id = next_option(arguments));) {
+        if (id == OPTION_JSON)
+            request->json = true;
+        else if (!shared_option_parse(&request->shared, id, arguments->value, &error))
+            return option_error(arguments, &error);
+    }
+    if (!shared_options_finish(&request->shared, &error))
+        return usage_error(arguments, "%s", error.message);
+    if (arguments->operand_count == 0)
+        return usage_error(arguments, "validate needs a program to run");
+    request->command = (const char *const *)arguments->operands;
+    request->shared.comparison.settings.passes = PASS_SPEED | PASS_MEMORY;
+    struct stat input;
+    request->input = fstat(STDIN_FILENO, &input) == 0 && S_ISREG(input.st_mode) ? STDIN_FILENO : -1;
+    return STATUS_DONE;
+}
+
+static int run(struct arguments *arguments)
+{
+    struct request request = {0};
+    shared_options_init(&request.shared, arguments);
+    int status = parse_request(&request, arguments);
+    if (status == STATUS_DONE)
+        status = validate(&request);
+    shared_options_free(&request.shared);
+    return status;
+}
+
+const struct command validate_command = {
+    .name = "validate",
+    .summary = "check replay's predictions against the live program",
+    .usage = "[OPTION]... -- CMD...",
+    .description =
+        "Records CMD, replays it under each allocator, then runs it live under each, and\n"
+        "prints the predicted differences in peak RSS and time beside the measured ones.\n"
+        "CMD is run many times, so it must do the same work each time and end with\n"
+        "status 0. Its output is discarded. Its input is empty, unless ours is a file.",
+    .options =
+        (const struct option_spec[]){
+            SHARED_REPLAY_OPTIONS,
+            {OPTION_JSON, "json", NULL, "print the figures as JSON"},
+            {0},
+        },
+    .examples = "heapreplay validate -- python3 build_index.py\n"
+                "heapreplay validate -a glibc -a mine=./libmine.so -n 21 -- sqlite3 < load.sql",
+    .runs_program = true,
+    .run = run,
+};
