@@ -84,8 +84,9 @@ static bool may_yet_be_preceded(const struct merge *merge, const struct pack_lan
 static bool strip_own_blocks(struct merge *merge, struct pack_lane *lane)
 {
     struct trace_call *call = &lane->call;
-    if (call->old_address && key_map_get(&merge->own_blocks, call->old_address) != KEY_MAP_ABSENT &&
-        !trace_builder_is_live(merge->builder, call->old_address) && is_release(call)) {
+    if (is_release(call) &&
+        (lane->is_own || key_map_get(&merge->own_blocks, call->old_address) != KEY_MAP_ABSENT) &&
+        !trace_builder_is_live(merge->builder, call->old_address)) {
         key_map_take(&merge->own_blocks, call->old_address);
         lane->released = 0;
         return false;

@@ -55,10 +55,27 @@ static void start_program(void)
         has_thread_end_key = pthread_key_create(&thread_end_key, record_thread_end) == 0;
 }
 
+/* An allocator calls itself a few times within one call. So many more are the program's. */
+static void count_nested_call(struct lane *lane)
+{
+    const unsigned most_from_allocator = 1000;
+    if (!lane)
+        return;
+    if (lane->nested_at != lane->cursor)
+        lane->nested_calls = 0;
+    lane->nested_at = lane->cursor;
+    if (++lane->nested_calls == most_from_allocator)
+        session_set_flag(SPOOL_CALLS_MISSED);
+}
+
 struct lane *hook_enter_slowly(uintptr_t place)
 {
-    if (session_phase() == SESSION_OVER || hook_is_inside(thread.guard, place))
+    if (session_phase() == SESSION_OVER)
         return NULL;
+    if (hook_is_inside(thread.guard, place)) {
+        count_nested_call(thread.lane);
+        return NULL;
+    }
     if (thread.guard)
         session_set_flag(SPOOL_CALLS_MISSED);
     hook_set_guard(place);

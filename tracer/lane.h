@@ -22,6 +22,8 @@ struct lane {
     struct mapped_chunk current;
     struct stack_cache *stacks; /* stacks.c's */
     _Atomic int unwinding;      /* unwinder.c's */
+    unsigned nested_calls;      /* hook.c's: those passed on while the cursor was at `nested_at` */
+    const uint64_t *nested_at;
 
     /* For other threads, away from the line that the owner writes to. */
     _Alignas(128) struct lane *older;

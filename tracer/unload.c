@@ -2,6 +2,7 @@
 
 #include "tracer/hook.h"
 #include "tracer/module.h"
+#include "tracer/unwinder.h"
 
 #include <dlfcn.h>
 #include <errno.h>
@@ -87,8 +88,9 @@ static void reserve_what_is_gone(const struct census *before)
     unsigned long long reserved = 0;
     for (size_t i = 0; before && i < before->count; i++)
         reserved += !module_at(before->modules[i].start).map && reserve(&before->modules[i]);
-    if (!before || reserved != unloads - before->unloads)
-        atomic_store(&addresses_were_reused, true);
+    bool is_all_reserved = before && reserved == unloads - before->unloads;
+    if (!is_all_reserved && !atomic_exchange(&addresses_were_reused, true))
+        unwinder_stop_caching();
 }
 
 EXPORT int dlclose(void *handle)

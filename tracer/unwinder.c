@@ -17,6 +17,11 @@
  * they wait for an allocator that has locked itself for the same fork. */
 #define FORK_PATIENCE_NS UINT64_C(200000000)
 
+#define SMALLEST_PAGE ((uintptr_t)4096)
+
+/* More stack than the hook and libunwind take; a greater distance means another stack. */
+#define MOST_OWN_STACK ((uintptr_t)64 << 10)
+
 /* A lane's `unwinding`. */
 enum {
     OUTSIDE = 0,
@@ -29,6 +34,8 @@ static struct {
     __typeof__(unw_init_local) *init_local;
     __typeof__(unw_step) *step;
     __typeof__(unw_get_reg) *get_reg;
+    __typeof__(unw_set_caching_policy) *set_caching;
+    unw_addr_space_t *space;
     struct module module, tracer, loader;
 } library;
 
@@ -39,16 +46,11 @@ static _Atomic bool is_usable;
  * each set their own and then read the other's, so at least one of them sees the other. */
 static _Atomic int forks_under_way;
 
-static bool is_called_for_tracer(uintptr_t caller)
-{
-    return thread.own_work && module_holds(&library.module, caller);
-}
-
 /* libunwind tests addresses by writing them to a pipe. It gets none, and access_word() instead. */
 EXPORT int pipe2(int descriptors[2], int flags)
 {
     hook_ensure_next();
-    if (!is_called_for_tracer(CALLER))
+    if (!thread.own_work || !module_holds(&library.module, CALLER))
         return next.pipe2(descriptors, flags);
     errno = EMFILE;
     return -1;
@@ -59,7 +61,7 @@ EXPORT int pipe2(int descriptors[2], int flags)
 EXPORT int dl_iterate_phdr(int (*callback)(struct dl_phdr_info *, size_t, void *), void *data)
 {
     hook_ensure_next();
-    if (!is_called_for_tracer(CALLER))
+    if (!module_holds(&library.module, CALLER))
         return next.dl_iterate_phdr(callback, data);
     struct module module = module_at(*(const uintptr_t *)data);
     if (!module.map)
@@ -78,17 +80,26 @@ static bool is_readable(uintptr_t address)
     return address && was_read;
 }
 
+/* Saves the system call for the stack between here and the hook, and for the last page checked. */
+static bool is_surely_readable(uintptr_t address)
+{
+    if (!thread.own_work || address % sizeof(unw_word_t))
+        return false;
+    uintptr_t used = thread.own_work - STACK_PLACE;
+    return (used < MOST_OWN_STACK && address - STACK_PLACE < used) ||
+           (thread.readable && (address & -SMALLEST_PAGE) == thread.readable);
+}
+
 /* A program that uses the same libunwind comes through here too. */
 static int access_word(unw_addr_space_t space, unw_word_t address, unw_word_t *value, int is_write,
                        void *context)
 {
     (void)space, (void)context;
-    const uintptr_t smallest_page = 4096;
-    uintptr_t page = address & -smallest_page;
-    bool is_known = thread.own_work && page && page == thread.readable && address % 8 == 0;
-    if (!is_known && !is_readable(address))
-        return -UNW_EINVAL;
-    thread.readable = page;
+    if (!is_surely_readable(address)) {
+        if (!is_readable(address))
+            return -UNW_EINVAL;
+        thread.readable = address & -SMALLEST_PAGE;
+    }
     if (is_write)
         *(unw_word_t *)address = *value;
     else
@@ -147,18 +158,16 @@ static bool open_library(void)
     library.step = FIND(handle, unw_step);
     library.get_reg = FIND(handle, unw_get_reg);
     __typeof__(unw_get_accessors) *get_accessors = FIND(handle, unw_get_accessors);
-    __typeof__(unw_set_caching_policy) *set_caching = FIND(handle, unw_set_caching_policy);
-    unw_addr_space_t *space = FIND(handle, unw_local_addr_space);
+    library.set_caching = FIND(handle, unw_set_caching_policy);
+    library.space = FIND(handle, unw_local_addr_space);
     if (!library.backtrace || !library.init_local || !library.step || !library.get_reg ||
-        !get_accessors || !set_caching || !space)
+        !get_accessors || !library.set_caching || !library.space)
         return false;
     library.module = module_at((uintptr_t)library.backtrace);
     library.tracer = module_at((uintptr_t)open_library);
     library.loader = module_at((uintptr_t)dlsym(RTLD_DEFAULT, "__tls_get_addr"));
 
-    get_accessors(*space)->access_mem = access_word;
-    /* This cache has a lock. The one that matters, of unw_backtrace, is per thread and stays. */
-    set_caching(*space, UNW_CACHE_NONE);
+    get_accessors(*library.space)->access_mem = access_word;
     /* The first use of its thread-local data takes a lock of the loader's; later ones do not. */
     void *unused[1];
     library.backtrace(unused, 1);
@@ -181,7 +190,13 @@ void unwinder_load(void)
     shield_lower(&shield);
 }
 
-/* Some twenty times slower than unw_backtrace, but it remembers nothing about any address. */
+void unwinder_stop_caching(void)
+{
+    if (atomic_load(&is_usable))
+        library.set_caching(*library.space, UNW_CACHE_NONE);
+}
+
+/* Many times slower than unw_backtrace, whose cache cannot be emptied; but it checks every read. */
 __attribute__((noinline)) static size_t step_from(ucontext_t *context, uintptr_t *buffer)
 {
     unw_cursor_t cursor;

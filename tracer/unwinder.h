@@ -20,6 +20,9 @@ void unwinder_load(void);
  * gone was inside it, and may hold its locks. */
 void unwinder_check_inheritance(void);
 
+/* Once, when code may have come to lie where other code was. */
+void unwinder_stop_caching(void);
+
 /* Stores return addresses from the hook's caller outwards, and returns how many. Where unwinding is
  * not safe, the stack is `caller` alone. Call it with the guard, which it gives up meanwhile. */
 size_t unwinder_capture(struct lane *lane, uintptr_t buffer[UNWINDER_BUFFER_FRAMES],

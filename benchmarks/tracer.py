@@ -1,0 +1,157 @@
+#!/usr/bin/env python3
+"""Measures what the tracer and pack cost. Rounds are interleaved, and figures are medians.
+
+  overhead  the workloads' wall time under the tracer, against their own
+  stacks    the same with a stack for every allocation, against heaptrack
+  threads   what an event costs in a loop of malloc and free, with one busy thread and with two
+  pack      bytes an event in the spool and in the trace, and pack's speed and memory
+"""
+import argparse
+import json
+import os
+import random
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+SOURCE = Path(__file__).resolve().parent.parent
+WORKLOADS = SOURCE / "traces" / "workloads"
+PAIRS = 5_000_000
+
+
+@dataclass
+class Run:
+    seconds: float
+    cpu_seconds: float
+    peak_bytes: int
+
+
+def run(command: list[str], env: dict[str, str] | None = None) -> Run:
+    start = time.perf_counter()
+    child = subprocess.Popen(command, env={**os.environ, **(env or {})},
+                             stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, status, usage = os.wait4(child.pid, 0)
+    seconds = time.perf_counter() - start
+    child.returncode = os.waitstatus_to_exitcode(status)
+    if child.returncode:
+        sys.exit(f"{' '.join(command)} ended with {child.returncode}")
+    return Run(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024)
+
+
+def print_row(name: str, *figures: float | str) -> None:
+    print(f"{name:18}" + "".join(f"{figure:>12}" if isinstance(figure, str) else f"{figure:12.2f}"
+                                 for figure in figures), flush=True)
+
+
+@dataclass
+class Bench:
+    build: Path
+    scratch: Path
+    rounds: int
+    workloads: list[Path]
+
+    def traced(self, command: list[str], stacks: int = 0) -> Run:
+        spool = self.scratch / "spool"
+        shutil.rmtree(spool, ignore_errors=True)
+        return run(command, {"LD_PRELOAD": str(self.build / "tracer" / "libheapreplay-tracer.so"),
+                             "HEAPREPLAY_OUTPUT": str(spool),
+                             "HEAPREPLAY_STACKS": str(stacks)})
+
+    def under_heaptrack(self, workload: Path) -> Run:
+        """heaptrack follows no exec, so the workload's own one is made to start it."""
+        start = f"exec heaptrack --raw -o {self.scratch / 'heaptrack'} "
+        script = self.scratch / "workload"
+        script.write_text(workload.read_text().replace("exec ", start, 1))
+        return run(["sh", str(script)])
+
+    def medians(self, *ways: Callable[[], Run]) -> list[Run]:
+        samples: list[list[Run]] = [[] for _ in ways]
+        for _ in range(self.rounds):
+            for index in random.sample(range(len(ways)), len(ways)):
+                samples[index].append(ways[index]())
+        return [Run(statistics.median(one.seconds for one in runs),
+                    statistics.median(one.cpu_seconds for one in runs),
+                    max(one.peak_bytes for one in runs)) for runs in samples]
+
+    def table(self, headings: list[str], row: Callable[[Path], list[float]]) -> None:
+        print_row("", *headings)
+        rows = []
+        for workload in self.workloads:
+            rows.append(row(workload))
+            print_row(workload.name, *rows[-1])
+        print_row("geometric mean", *map(statistics.geometric_mean, zip(*rows)))
+
+    def overhead(self) -> None:
+        def row(workload: Path) -> list[float]:
+            command = [str(workload)]
+            alone, traced = self.medians(lambda: run(command), lambda: self.traced(command))
+            return [alone.seconds, traced.seconds, traced.seconds / alone.seconds]
+        self.table(["alone s", "traced s", "ratio"], row)
+
+    def stacks(self) -> None:
+        def row(workload: Path) -> list[float]:
+            command = [str(workload)]
+            alone, traced, heaptrack = self.medians(lambda: run(command),
+                                                    lambda: self.traced(command, stacks=1),
+                                                    lambda: self.under_heaptrack(workload))
+            return [traced.seconds / alone.seconds, heaptrack.seconds / alone.seconds,
+                    traced.seconds / heaptrack.seconds]
+        self.table(["stacks", "heaptrack", "ratio"], row)
+
+    def threads(self) -> None:
+        subject = self.build / "tests" / "tracer" / "subjects" / "subject"
+        ways: list[Callable[[], Run]] = []
+        for count in range(3):
+            command = [str(subject), "busy", str(count), str(PAIRS)]
+            ways += [partial(run, command), partial(self.traced, command)]
+        runs = self.medians(*ways)
+        print_row("ns an event", "wall alone", "traced", "CPU alone", "traced")
+        for count, name in enumerate(["never threaded", "one busy thread", "two busy threads"]):
+            alone, traced = runs[2 * count:2 * count + 2]
+            each, together = 1e9 / (2 * PAIRS), 1e9 / (2 * PAIRS * max(count, 1))
+            print_row(name, alone.seconds * each, traced.seconds * each,
+                      alone.cpu_seconds * together, traced.cpu_seconds * together)
+
+    def pack(self) -> None:
+        heapreplay, trace = str(self.build / "heapreplay"), self.scratch / "trace.hrt"
+        spool = self.scratch / "spool"
+
+        def row(workload: Path) -> list[float]:
+            self.traced([str(workload)])
+            [packing] = self.medians(lambda: run([heapreplay, "pack", str(spool), "-o", str(trace)]))
+            info = json.loads(subprocess.run([heapreplay, "info", "--json", str(trace)],
+                                             capture_output=True, check=True).stdout)
+            events = sum(image["events"] for image in info["images"])
+            return [sum(file.stat().st_blocks * 512 for file in spool.iterdir()) / events,
+                    trace.stat().st_size / events,
+                    events / packing.seconds / 1e6,
+                    packing.peak_bytes / 2**20]
+        self.table(["spool B", "trace B", "M events/s", "peak MiB"], row)
+
+
+def main() -> None:
+    parts = ["overhead", "stacks", "threads", "pack"]
+    parser = argparse.ArgumentParser(description=__doc__,
+                                     formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--build", type=Path, default=SOURCE / "build")
+    parser.add_argument("-n", "--rounds", type=int, default=5)
+    parser.add_argument("--part", action="append", choices=parts, help="default: all")
+    parser.add_argument("workloads", nargs="*", help="names in traces/workloads; default: all")
+    options = parser.parse_args()
+    workloads = [WORKLOADS / name for name in options.workloads] or sorted(WORKLOADS.iterdir())
+    with tempfile.TemporaryDirectory(prefix="heapreplay-benchmark-") as scratch:
+        bench = Bench(options.build.resolve(), Path(scratch), options.rounds, workloads)
+        for part in options.part or parts:
+            print(f"\n{part}")
+            getattr(bench, part)()
+
+
+if __name__ == "__main__":
+    main()

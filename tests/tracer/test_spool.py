@@ -1,0 +1,136 @@
+"""pack on spools written here from the format's description, and on damaged ones."""
+import gzip
+import random
+import struct
+import unittest
+from pathlib import Path
+
+from tracing import SUBJECT, TracerCase
+
+MALLOC, CALLOC, REALLOC, ALIGNED, FREE, RELEASE, STAMP, TIME, STACK, OWN, START, END = range(1, 13)
+BLOCK = 4096
+
+
+def value(tag, number=0):
+    return [number << 4 | tag]
+
+
+def long_record(kind, *payload):
+    return [len(payload) << 16 | kind << 4 | 15, *payload]
+
+
+def call(stamp, tag, address, size=0):
+    return value(STAMP, stamp) + [address << 16 | size << 4 | tag]
+
+
+def spool_file(*lanes, version=1, flags=0):
+    header = struct.pack("<8sII6Q3I", b"HRSPOOL\n", version, 0, 1, 0, 0, 0, 0, len(lanes) * BLOCK,
+                         0, flags, 5)
+    contents = header.ljust(768, b"\0") + b"test\0".ljust(BLOCK - 768, b"\0")
+    for older, records in enumerate(lanes):
+        words = value(START) + [word for record in records for word in record]
+        chunk = struct.pack(f"<{4 + len(words)}Q", len(words), 0, older * BLOCK, 508, *words)
+        contents += chunk.ljust(BLOCK, b"\0")
+    return contents
+
+
+class Spool(TracerCase):
+    def write(self, contents):
+        self.spool.mkdir(exist_ok=True)
+        (self.spool / "1-0.spool").write_bytes(contents)
+
+    def order(self, *lanes, **keywords):
+        self.write(spool_file(*lanes, **keywords))
+        self.pack()
+        return [(event.kind, event.size if event.size != "-" else event.old_size)
+                for event in self.events() if not event.kind.startswith("thread")]
+
+    def test_a_free_stamped_just_before_its_allocation_waits_for_it(self):
+        self.assertEqual(self.order([call(100, FREE, 64)], [call(130, MALLOC, 64, 1)]),
+                         [("malloc", 1), ("free", 1)])
+
+    def test_but_not_for_long_and_not_among_inherited_blocks(self):
+        unknown_first = [("free-unknown", "-"), ("malloc", 1)]
+        self.assertEqual(self.order([call(100, FREE, 64)], [call(10**6, MALLOC, 64, 1)]),
+                         unknown_first)
+        self.assertEqual(self.order([call(100, FREE, 64)], [call(130, MALLOC, 64, 1)], flags=1),
+                         unknown_first)
+
+    def test_a_block_handed_round_under_one_stamp(self):
+        # A slow counter gives such ties.
+        lanes = [[call(5, FREE, 192), call(5, MALLOC, 64, 4)],
+                 [call(5, FREE, 128), call(5, MALLOC, 192, 3)],
+                 [call(5, FREE, 64), call(5, MALLOC, 128, 2)],
+                 [call(5, MALLOC, 64, 1)]]
+        self.assertEqual(self.order(*lanes), [
+            ("malloc", 1), ("free", 1), ("malloc", 2), ("free", 2), ("malloc", 3), ("free", 3),
+            ("malloc", 4)])
+
+    def test_another_thread_gets_the_old_address_before_realloc_returns(self):
+        mover = [call(1, MALLOC, 64, 1), call(2, RELEASE, 64), call(10**6, REALLOC, 128, 2)]
+        self.assertEqual(self.order(mover, [call(10**5, MALLOC, 64, 3), call(10**7, FREE, 64)]),
+                         [("malloc", 1), ("malloc", 3), ("realloc", 2), ("free", 3)])
+
+    def test_the_tracers_own_blocks_are_left_out(self):
+        self.assertEqual(self.order([value(OWN), call(1, MALLOC, 64, 1), call(2, FREE, 64),
+                                     call(3, MALLOC, 64, 2), call(4, FREE, 64)]),
+                         [("malloc", 2), ("free", 2)])
+
+    def test_wide_addresses_and_records_of_later_versions(self):
+        tagged = 0xB4 << 56 | 64
+        self.assertEqual(self.order([long_record(MALLOC, tagged, 1 << 40, 0), value(13, 9),
+                                     long_record(200, 1, 2, 3), long_record(FREE, tagged, 0, 0, 7)]),
+                         [("malloc", 1 << 40), ("free", 1 << 40)])
+
+    def test_newer_and_foreign_files_are_refused(self):
+        for contents, message in (spool_file(version=2), "version 2"), (b"x" * BLOCK, "no spool"):
+            self.write(contents)
+            self.assertIn(message, self.pack(status=1).stderr)
+            self.assertFalse(self.trace.exists())
+
+    def test_a_file_that_was_never_begun_is_passed_over(self):
+        self.write(spool_file([call(1, MALLOC, 64, 1)]))
+        (self.spool / "2-0.spool").write_bytes(b"")
+        (self.spool / "3-0.spool").write_bytes(bytes(BLOCK))
+        self.pack()
+        self.assertEqual(self.assert_sound()["processes"], 1)
+
+    def test_version_1_stays_readable(self):
+        self.write(gzip.decompress((Path(__file__).parent / "version-1.spool.gz").read_bytes()))
+        self.pack()
+        facts = self.assert_sound()
+        self.assertEqual(facts["calls"],
+                         {"malloc": 500, "calloc": 2, "realloc": 0, "aligned": 0, "free": 500})
+        self.assertEqual((facts["threads"], facts["command"][1:]), (101, ["short_threads", "100"]))
+        self.assertTrue(facts["top_sites"]["calls"])
+
+    def recorded_file(self):
+        self.execute(SUBJECT, "exchange", 30, env=self.preload(STACKS=1))
+        [file] = self.spool.glob("*.spool")
+        return file, file.read_bytes()
+
+    def test_a_cut_file_gives_its_sound_part_with_a_warning(self):
+        self.execute(SUBJECT, "busy", 0, 10000, env=self.preload())
+        [file] = self.spool.glob("*.spool")
+        file.write_bytes(file.read_bytes()[:50001])
+        self.assertIn("damaged", self.pack().stderr)
+        self.assertGreater(self.assert_cut_short("damaged")["events"], 5000)
+
+    def test_changed_bytes_give_an_error_or_a_trace_that_opens(self):
+        file, original = self.recorded_file()
+        written = [at for at, byte in enumerate(original) if byte]
+        chance = random.Random(1)
+        for _ in range(150):
+            changed = bytearray(original)
+            for at in chance.sample(written, 5):
+                changed[at & ~7 | chance.randrange(8)] = chance.randrange(256)
+            file.write_bytes(changed)
+            done = self.pack(status=None)
+            self.assertRegex(done.stderr, r"\A(heapreplay: .*\n)+\Z")
+            self.assertIn(done.returncode, (0, 1))
+            if done.returncode == 0:
+                self.heapreplay("dump", self.trace)
+
+
+if __name__ == "__main__":
+    unittest.main()
