@@ -10,6 +10,9 @@ enum {
     /* A thread can lose the processor between a free and the logging of it. This many calls are
      * several time slices of a program that writes a log, and at most 20 MiB of queue. */
     LONGEST_WAIT = 1 << 18,
+    /* In a large heap nearly every look-up misses the cache. So a call's entries are prefetched as
+     * it arrives, and it is applied this many calls later. */
+    DELAY = 16,
 };
 
 /* Stands for the slot of a block from before the trace. */
@@ -24,6 +27,8 @@ struct trace_builder {
     uint32_t thread;
     enum late_releases late_releases;
     bool splits_reallocs;
+    struct trace_call delayed[DELAY]; /* a ring */
+    uint64_t arrived, passed;
     struct call_queue waiting; /* empty, or its first call was given a live address */
 };
 
@@ -52,7 +57,7 @@ void trace_builder_discard(struct trace_builder *builder)
     free(builder);
 }
 
-bool trace_builder_is_live(const struct trace_builder *builder, uint64_t address)
+static bool has_slot(const struct trace_builder *builder, uint64_t address)
 {
     return key_map_get(&builder->slots, address) != KEY_MAP_ABSENT;
 }
@@ -146,7 +151,7 @@ static bool apply_realloc(struct trace_builder *builder, const struct trace_call
         return emit(builder, call, is_known ? TRACE_REALLOC_ZERO : TRACE_REALLOC_ZERO_UNKNOWN, slot,
                     error);
     /* It failed, and the block stays where it was. */
-    if (is_known && trace_builder_is_live(builder, call->old_address))
+    if (is_known && has_slot(builder, call->old_address))
         return emit(builder, call, TRACE_FREE_IMPLIED, slot, error);
     if (is_known)
         key_map_put(&builder->slots, call->old_address, slot);
@@ -190,7 +195,7 @@ static bool apply(struct trace_builder *builder, const struct trace_call *call, 
 /* Whether the call was given an address that another block still has. */
 static bool collides(const struct trace_builder *builder, const struct trace_call *call)
 {
-    if (call->kind > CALL_REALLOC || !trace_builder_is_live(builder, call->address))
+    if (call->kind > CALL_REALLOC || !has_slot(builder, call->address))
         return false;
     return call->kind != CALL_REALLOC || call->address != call->old_address ||
            key_map_get(&builder->moving, moving_key(call)) != KEY_MAP_ABSENT;
@@ -250,9 +255,9 @@ static bool is_release(const struct trace_builder *builder, const struct trace_c
     return call->kind == CALL_FREE || call->kind == CALL_REALLOC_BEGIN;
 }
 
-bool trace_builder_add(struct trace_builder *builder, const struct trace_call *call,
-                       struct error *error)
+static bool pass_delayed_call(struct trace_builder *builder, struct error *error)
 {
+    const struct trace_call *call = &builder->delayed[builder->passed++ % DELAY];
     builder->splits_reallocs |= call->kind == CALL_REALLOC_BEGIN;
     if (builder->waiting.count == 0 && !collides(builder, call))
         return apply(builder, call, error);
@@ -260,8 +265,34 @@ bool trace_builder_add(struct trace_builder *builder, const struct trace_call *c
     return drain(builder, builder->late_releases == LATE_NEVER, error);
 }
 
+bool trace_builder_add(struct trace_builder *builder, const struct trace_call *call,
+                       struct error *error)
+{
+    if (builder->arrived - builder->passed == DELAY && !pass_delayed_call(builder, error))
+        return false;
+    builder->delayed[builder->arrived++ % DELAY] = *call;
+    key_map_prefetch(&builder->slots, call->address ? call->address : call->old_address);
+    return true;
+}
+
+bool trace_builder_is_live(const struct trace_builder *builder, uint64_t address)
+{
+    for (uint64_t i = builder->arrived; address && i-- > builder->passed;) {
+        const struct trace_call *call = &builder->delayed[i % DELAY];
+        if (call->address == address)
+            return true;
+        if (call->old_address == address)
+            return call->kind == CALL_REALLOC && !call->address && call->size > 0; /* it failed */
+    }
+    return has_slot(builder, address);
+}
+
 bool trace_builder_flush(struct trace_builder *builder, struct error *error)
 {
+    while (builder->passed < builder->arrived) {
+        if (!pass_delayed_call(builder, error))
+            return false;
+    }
     return drain(builder, true, error);
 }
 

@@ -48,11 +48,12 @@ struct trace_builder *trace_builder_create(struct image_writer *image);
 /* Before the first call. */
 void trace_builder_expect(struct trace_builder *builder, enum late_releases late_releases);
 
+/* Calls are applied a little later, so an error may be that of an earlier one. */
 bool trace_builder_add(struct trace_builder *builder, const struct trace_call *call,
                        struct error *error);
 
-/* For choosing between calls of different threads that bear the same stamp. Calls that still wait
- * are not taken into account. */
+/* For choosing between calls of different threads that bear the same stamp. Calls that wait for a
+ * late release are not taken into account. */
 bool trace_builder_is_live(const struct trace_builder *builder, uint64_t address);
 
 /* Writes the calls that still wait. */

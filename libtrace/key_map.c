@@ -3,9 +3,11 @@
 #include "support/memory.h"
 
 #include <stdlib.h>
+#include <sys/mman.h>
 
 enum {
-    FIRST_CAPACITY = 16 /* small, as a log may have thousands of processes open at once */
+    FIRST_CAPACITY = 16, /* small, as a log may have thousands of processes open at once */
+    HUGE_PAGE = 2 << 20,
 };
 
 void key_map_free(struct key_map *map)
@@ -14,11 +16,22 @@ void key_map_free(struct key_map *map)
     *map = (struct key_map){0};
 }
 
+/* Look-ups in a large table land on a different page each time. Where the kernel refuses, they are
+ * only slower. */
+static void ask_for_huge_pages(void *table, size_t size)
+{
+    uintptr_t start = ((uintptr_t)table + HUGE_PAGE - 1) / HUGE_PAGE * HUGE_PAGE;
+    uintptr_t end = ((uintptr_t)table + size) / HUGE_PAGE * HUGE_PAGE;
+    if (start < end)
+        madvise((void *)start, end - start, MADV_HUGEPAGE);
+}
+
 void key_map_grow(struct key_map *map)
 {
     struct key_map old = *map;
     size_t capacity = old.entries ? 2 * (old.mask + 1) : FIRST_CAPACITY;
     map->entries = xcalloc(capacity, sizeof *map->entries);
+    ask_for_huge_pages(map->entries, capacity * sizeof *map->entries);
     map->mask = capacity - 1;
     map->shift = (unsigned)__builtin_clzll(map->mask);
     for (size_t i = 0; old.entries && i <= old.mask; i++) {

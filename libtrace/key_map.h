@@ -32,9 +32,28 @@ static inline uint64_t key_map_mix(uint64_t key)
     return (key ^ key >> 32) * golden_ratio;
 }
 
+/* Programs allocate and free neighbours together, so the 16-byte-aligned addresses of one KiB share
+ * a hash, and with it a page of the table. They stand far enough apart there for the groups that
+ * overlap not to form long runs. */
 static inline size_t key_map_home(const struct key_map *map, uint64_t key)
 {
-    return key_map_mix(key) >> map->shift;
+    const uint64_t place_bits = 0x3f0;
+    const size_t spacing = 5;
+    size_t group = key_map_mix(key & ~place_bits) >> map->shift;
+    return (group + (key & place_bits) / 16 * spacing) & map->mask;
+}
+
+/* Starts to load the key's entry, and the cache line after it, into which its run often reaches.
+ * Unless it is inlined first, gcc takes this for a function without effect and drops the call. */
+static inline __attribute__((always_inline)) void key_map_prefetch(const struct key_map *map,
+                                                                   uint64_t key)
+{
+    if (!map->entries)
+        return;
+    const size_t entries_in_half_a_line = 3;
+    size_t home = key_map_home(map, key);
+    __builtin_prefetch(&map->entries[home]);
+    __builtin_prefetch(&map->entries[(home + entries_in_half_a_line) & map->mask]);
 }
 
 /* The key's entry, or the empty one where it belongs. */

@@ -102,7 +102,11 @@ enum line_result log_call(struct log *log, uint64_t pid, const struct trace_call
         image->failed_calls++;
     else if (!trace_builder_add(image->builder, call, log->error))
         return LINE_FAILED;
-    return LINE_READ;
+    /* So that the refusal names this line, and not a later one. */
+    bool is_past_limit =
+        call->size > TRACE_MAX_BLOCK_SIZE || call->alignment > TRACE_MAX_BLOCK_SIZE / 2;
+    return !is_past_limit || trace_builder_flush(image->builder, log->error) ? LINE_READ
+                                                                             : LINE_FAILED;
 }
 
 bool log_is_live(const struct log *log, uint64_t pid, uint64_t address)
