@@ -45,6 +45,7 @@ if get_option('harness')
     dependencies: [support_dep, libtrace_dep, recorder_dep, replayer_dep, plots_dep],
     install: true,
   )
+  subdir('cli/manual')
 endif
 
 if not get_option('tests').disabled()

@@ -31,8 +31,11 @@ bool use_colour(FILE *out)
 
 void print_text(FILE *out, const char *text)
 {
-    for (; *text; text++)
-        fputc((unsigned char)*text < ' ' || *text == 0x7f ? '?' : *text, out);
+    for (const unsigned char *at = (const unsigned char *)text; *at; at++) {
+        bool is_c1_control = at[0] == 0xc2 && at[1] >= 0x80 && at[1] < 0xa0; /* in UTF-8 */
+        fputc(*at < ' ' || *at == 0x7f || is_c1_control ? '?' : *at, out);
+        at += is_c1_control;
+    }
 }
 
 static void clear_progress(void)
@@ -61,6 +64,16 @@ int print_failure(const struct error *error)
     return STATUS_FAILED;
 }
 
+/* Keeps at most `length` bytes, and no part of a UTF-8 character. */
+static void cut_text(char *text, size_t length)
+{
+    if (strlen(text) <= length)
+        return;
+    while (length > 0 && (text[length] & 0xc0) == 0x80)
+        length--;
+    text[length] = '\0';
+}
+
 void progress_show(const char *activity, double fraction)
 {
     double now = monotonic_seconds();
@@ -82,9 +95,8 @@ void progress_show(const char *activity, double fraction)
     }
     /* A line that wraps could not be cleared. */
     struct winsize window;
-    if (ioctl(STDERR_FILENO, TIOCGWINSZ, &window) == 0 && window.ws_col > 0 &&
-        window.ws_col < sizeof line)
-        line[window.ws_col - 1] = '\0';
+    if (ioctl(STDERR_FILENO, TIOCGWINSZ, &window) == 0 && window.ws_col > 0)
+        cut_text(line, window.ws_col - 1U);
     clear_progress();
     print_text(stderr, line);
     fflush(stderr);

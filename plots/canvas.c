@@ -18,13 +18,13 @@ static const char terminals[] =
     "}\n"
     "if (format eq 'png') {\n"
     "    set terminal pngcairo size 2*W, 2*H noenhanced font 'Arial,13' background '#ffffff' \\\n"
-    "        fontscale 1.5 linewidth 2\n"
-    "    P = 2.2\n"
+    "        fontscale 1.5 linewidth 2 dashlength 1.5\n"
+    "    P = 2.9\n"
     "}\n"
     "if (format eq 'pdf') {\n"
     "    set terminal pdfcairo size W/144., H/144. noenhanced font 'Arial,13' \\\n"
-    "        background '#ffffff' fontscale 0.375 linewidth 1\n"
-    "    P = 0.55\n"
+    "        background '#ffffff' fontscale 0.375 linewidth 1 dashlength 1.5\n"
+    "    P = 0.72\n"
     "}\n";
 
 static const char common_settings[] = "X(pixels) = pixels / real(W)\n"

@@ -40,10 +40,17 @@ static int darkest_shade(const struct trace_result *trace)
     return darkest;
 }
 
-/* Neighbouring cells of one shade are drawn as one thick line. A box for each cell would make the
- * SVG twenty times as large, and viewers blur an embedded image. */
-static void plot_shade(struct canvas *canvas, const struct trace_result *trace, int shade,
-                       double row_height)
+/* In SVG, neighbouring cells of one shade are one thick line: boxes would make the file many times
+ * as large, and viewers blur an embedded image. cairo bends thick lines, so it is given boxes. */
+static void define_cells(struct canvas *canvas, double row_height)
+{
+    fprintf(canvas->script,
+            "cells = format eq 'svg' ? 'using 1:3:($2-$1):(0) with vectors nohead lw %g' \\\n"
+            "    : 'using 1:3:1:2:($3-0.5):($3+0.5) with boxxyerror'\n",
+            row_height);
+}
+
+static void plot_shade(struct canvas *canvas, const struct trace_result *trace, int shade)
 {
     bool started = false;
     for (size_t row = 0; row < trace->heatmap_count; row++) {
@@ -55,11 +62,10 @@ static void plot_shade(struct canvas *canvas, const struct trace_result *trace, 
             if (to == from)
                 continue;
             if (!started)
-                canvas_plot(canvas, canvas_block(canvas, shade_names[shade], "x, row; in pairs"),
-                            "using 1:2 with lines lw %g lc '#%06x'", row_height, shades[shade]);
-            fprintf(canvas->data, "%s%.4g %zu\n%.4g %zu\n", started ? "\n" : "",
-                    100 * (double)from / (double)columns, row, 100 * (double)to / (double)columns,
-                    row);
+                canvas_plot(canvas, canvas_block(canvas, shade_names[shade], "from, to, row"),
+                            "@cells lc '#%06x'", shades[shade]);
+            fprintf(canvas->data, "%.4g %.4g %zu\n", 100 * (double)from / (double)columns,
+                    100 * (double)to / (double)columns, row);
             started = true;
         }
     }
@@ -100,8 +106,9 @@ struct picture *heatmap_chart_write(const struct chart_heading *heading, const s
     for (int shade = 0; shade <= darkest; shade++)
         canvas_swatch(&canvas, box.right + 22, box.top + 30 + 20 * (darkest - shade), shades[shade],
                       shade_names[shade]);
+    define_cells(&canvas, row_height);
     for (int shade = 0; shade <= darkest; shade++)
-        plot_shade(&canvas, trace, shade, row_height);
+        plot_shade(&canvas, trace, shade);
     canvas_end_plot(&canvas);
     return canvas_close(&canvas);
 }

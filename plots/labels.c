@@ -26,6 +26,11 @@ static struct box grown(struct box box, double by)
     return (struct box){box.left - by, box.top - by, box.right + by, box.bottom + by};
 }
 
+struct box marker_of(const struct label *label)
+{
+    return grown((struct box){label->x, label->y, label->x, label->y}, MARKER_RADIUS);
+}
+
 static bool leader_crosses(const struct label *label, struct box box)
 {
     struct box extent = {fmin(label->x, label->leader_x), fmin(label->y, label->leader_y),
@@ -73,23 +78,24 @@ static struct label moved(struct label label, int direction, double distance)
     return label;
 }
 
-static double cost_of_cross_hairs(const struct label *label, const struct label *point)
+static double cost_of_marks(const struct label *label, const struct label *point)
 {
-    if (!point->has_cross_hairs)
-        return 0;
     const struct box *box = &label->box;
-    return struck_cost * (box->top + 2 < point->y && point->y < box->bottom - 2) +
+    struct box whisker = {point->x, point->whisker_top, point->x, point->whisker_bottom};
+    double cost = overlap_cost * boxes_overlap(*box, marker_of(point)) +
+                  struck_cost * boxes_overlap(*box, whisker);
+    if (!point->has_cross_hairs)
+        return cost;
+    return cost + struck_cost * (box->top + 2 < point->y && point->y < box->bottom - 2) +
            leader_cost * (box->left < point->x && point->x < box->right);
 }
 
 static double cost_beside(const struct label *label, const struct label *other)
 {
-    double cost = overlap_cost * boxes_overlap(label->box, other->mark);
+    double cost = ambiguity_cost * leader_crosses(label, marker_of(other));
     /* Without a leader, a name that touches another point could be that point's. */
-    if (!label->needs_leader && boxes_overlap(grown(label->box, NEAREST), other->mark))
+    if (!label->needs_leader && boxes_overlap(grown(label->box, NEAREST), marker_of(other)))
         cost += ambiguity_cost;
-    struct box other_point = grown((struct box){other->x, other->y, other->x, other->y}, 5);
-    cost += ambiguity_cost * leader_crosses(label, other_point);
     if (other->box.right == other->box.left) /* not placed yet */
         return cost;
     return cost + overlap_cost * boxes_overlap(grown(label->box, CLEARANCE), other->box) +
@@ -102,11 +108,9 @@ static double cost_of(const struct label *label, const struct label *labels, siz
 {
     bool is_inside = label->box.left >= area.left && label->box.right <= area.right &&
                      label->box.top >= area.top && label->box.bottom <= area.bottom;
-    double cost = overlap_cost * (2 * !is_inside + boxes_overlap(label->box, label->mark)) +
-                  leader_cost * label->needs_leader;
+    double cost = 2 * overlap_cost * !is_inside + leader_cost * label->needs_leader;
     for (size_t i = 0; i < count; i++)
-        cost += cost_of_cross_hairs(label, &labels[i]) +
-                (i == own ? 0 : cost_beside(label, &labels[i]));
+        cost += cost_of_marks(label, &labels[i]) + (i == own ? 0 : cost_beside(label, &labels[i]));
     return cost;
 }
 

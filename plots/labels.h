@@ -1,16 +1,18 @@
 /* Finds a place for the name of each point of a scatter chart: as near to its point as can be, and
- * clear of every other name, point and interval. All positions are in pixels. */
+ * clear of every other name and point, and if possible of every line. All positions are in pixels.
+ */
 #pragma once
 
 #include "plots/canvas.h"
 
 enum {
-    LABEL_HEIGHT = 16
+    LABEL_HEIGHT = 16,
+    MARKER_RADIUS = 6,
 };
 
 struct label {
-    double x, y;     /* of the point */
-    struct box mark; /* what is drawn there: the marker and its interval */
+    double x, y; /* of the point */
+    double whisker_top, whisker_bottom;
     double width;
     bool has_cross_hairs; /* lines through the point, from edge to edge */
 
@@ -22,4 +24,5 @@ struct label {
 
 void place_labels(struct label *labels, size_t count, struct box area);
 
+struct box marker_of(const struct label *label);
 bool boxes_overlap(struct box a, struct box b);

@@ -12,7 +12,7 @@ enum {
     ONLY_ROW_HEIGHT = 280,
     ROW_HEIGHT = 190,
     ROW_GAP = 44,
-    PANEL_GAP = 22,
+    PANEL_GAP = 26,
     PANEL_TITLE_HEIGHT = 22,
     KEY_LINE = 36,
     KEY_ROW_HEIGHT = 22,
@@ -207,6 +207,20 @@ static double key_width(const struct line_chart *chart)
     return PANEL_GAP + KEY_LINE + 6 + ceil(widest);
 }
 
+/* Where long names leave the panels narrow, a label that would touch the one before it goes. */
+static void thin_labels(struct axis *x, double width)
+{
+    double free_from = -INFINITY;
+    for (struct tick *tick = x->ticks; tick < x->ticks + x->tick_count; tick++) {
+        double middle = axis_position(x, tick->value) * width;
+        double half = text_width(tick->label.text, FONT_SIZE) / 2;
+        if (middle - half < free_from)
+            tick->label.text[0] = '\0';
+        else
+            free_from = middle + half + 2;
+    }
+}
+
 static struct picture *write_rows(struct line_chart *chart, struct gallery *gallery)
 {
     size_t others = chart->count - 1;
@@ -215,15 +229,16 @@ static struct picture *write_rows(struct line_chart *chart, struct gallery *gall
     include_curve(&chart->y, &chart->backdrop);
     axis_fit(&chart->y, rows == 1 ? 6 : 5);
 
+    double left = canvas_left_of_panel(&chart->y);
+    double right = CANVAS_WIDTH - CANVAS_MARGIN - key_width(chart);
+    thin_labels(&chart->x, (right - left + PANEL_GAP) / (double)count_panels(chart) - PANEL_GAP);
     double top = CANVAS_HEADING_HEIGHT + (chart->panel_titles[0] ? PANEL_TITLE_HEIGHT : 0);
     struct canvas canvas;
     canvas_open(&canvas, gallery, &chart->heading,
                 top + (height + ROW_GAP) * (double)rows - ROW_GAP + CANVAS_X_AXIS_HEIGHT);
     for (size_t i = 0; i < rows; i++) {
         struct row row = {1 + howmany(others * i, rows), 1 + howmany(others * (i + 1), rows)};
-        struct box box = {canvas_left_of_panel(&chart->y), top,
-                          CANVAS_WIDTH - CANVAS_MARGIN - key_width(chart), top + height};
-        plot_row(&canvas, chart, row, box);
+        plot_row(&canvas, chart, row, (struct box){left, top, right, top + height});
         top += height + ROW_GAP;
     }
     return canvas_close(&canvas);

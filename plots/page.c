@@ -66,8 +66,8 @@ void add_baseline_cell(struct table *table, enum measure measure, const struct t
     if (allocator == trace->allocators)
         table_add_text(table, "baseline");
     else
-        table_add(table, CELL_PLAIN, "%s%s%s", describe_ratio(ratio).text,
-                  ratio.verdict == VERDICT_NONE ? "" : " ", verdict_word(measure, ratio.verdict));
+        table_add(table, CELL_PLAIN, "%s%s%s", verdict_word(measure, ratio.verdict),
+                  ratio.verdict == VERDICT_NONE ? "" : ": ", describe_ratio(ratio).text);
 }
 
 struct axis progress_axis(const struct trace_result *trace)

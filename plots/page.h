@@ -46,7 +46,7 @@ struct phrase {
 };
 struct phrase describe_ratio(struct ratio ratio);
 
-/* "0.31×, faster", "baseline", or NO_FIGURE. */
+/* "faster: 0.31×", "baseline", or NO_FIGURE. */
 void add_baseline_cell(struct table *table, enum measure measure, const struct trace_result *trace,
                        const struct allocator_result *allocator);
 

@@ -13,10 +13,13 @@ static const uint32_t colours[] = {
     0x882255, 0x44aa99, 0xee6677, 0x117733, 0xaa4499, 0x997700, 0x6699cc, 0x663333,
 };
 
-/* Filled shapes first, then open ones, then crosses. The three lists' lengths share no factor, so
- * a look repeats only after hundreds of allocators. */
+/* Filled shapes first, then open ones, then crosses. The lists' lengths share no factor, so a look
+ * repeats only after hundreds of allocators. */
 static const int markers[] = {5, 7, 9, 13, 11, 15, 6, 4, 8, 12, 10, 14, 2, 1, 3};
-static const char *const dashes[] = {"(10,5)", "solid", "(3,3)", "(12,4,3,4)"};
+
+/* A panel holds the baseline, which is mostly glibc, and four others that follow each other. */
+static const char glibc_dash[] = "(14,5)";
+static const char *const dashes[] = {"(6,4)", "solid", "(2,3)", "(12,4,2,4)"};
 
 static size_t index_of(const char *const *names, size_t count, const char *name)
 {
@@ -40,7 +43,7 @@ struct look palette_look(struct palette *palette, const char *allocator)
     return (struct look){
         colours[index % COUNT_OF(colours)],
         markers[index % COUNT_OF(markers)],
-        dashes[index % COUNT_OF(dashes)],
+        index == 0 ? glibc_dash : dashes[index % COUNT_OF(dashes)],
     };
 }
 

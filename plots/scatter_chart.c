@@ -10,7 +10,6 @@
 enum {
     LEAST_HEIGHT = 250,
     HEIGHT_PER_SPOT = 14,
-    MARKER_RADIUS = 6,
     MOST_SPOTS_WITH_REMARKS = 6,
 };
 
@@ -44,8 +43,8 @@ static struct label label_of(const struct scatter_chart *chart, struct box box,
     return (struct label){
         .x = x,
         .y = y,
-        .mark = {x - MARKER_RADIUS, fmin(y - MARKER_RADIUS, y_at(chart, box, spot->y_high)),
-                 x + MARKER_RADIUS, fmax(y + MARKER_RADIUS, y_at(chart, box, spot->y_low))},
+        .whisker_top = y_at(chart, box, spot->y_high),
+        .whisker_bottom = y_at(chart, box, spot->y_low),
         .width = width,
         .has_cross_hairs = spot->is_baseline,
     };
@@ -97,8 +96,11 @@ static void plot_spot(struct canvas *canvas, const struct scatter_chart *chart,
     fprintf(canvas->data, "%.5g %.5g %.5g %.5g\n", axis_clamp(&chart->x, spot->x),
             axis_clamp(&chart->y, spot->y), axis_clamp(&chart->y, spot->y_low),
             axis_clamp(&chart->y, spot->y_high));
-    canvas_plot(canvas, block, "using 1:2:3:4 with yerrorbars pt %d ps 1.1*P lw 1.4 lc '#%06x'",
-                spot->look.marker, spot->look.colour);
+    /* Half transparent, so that wide intervals do not hide other points. */
+    canvas_plot(canvas, block, "using 1:3:(0):($4-$3) with vectors nohead lw 2 lc '#99%06x'",
+                spot->look.colour);
+    canvas_plot(canvas, block, "using 1:2 with points pt %d ps 1.1*P lc '#%06x'", spot->look.marker,
+                spot->look.colour);
 }
 
 static struct picture *write_spots(struct scatter_chart *chart, struct gallery *gallery)
@@ -111,6 +113,10 @@ static struct picture *write_spots(struct scatter_chart *chart, struct gallery *
         axis_include(&chart->y, spot->y_low);
         axis_include(&chart->y, spot->y_high);
     }
+    /* Room for names beside the outermost points. */
+    double room = pow(chart->x.high / chart->x.low, 0.06);
+    axis_include(&chart->x, chart->x.low / room);
+    axis_include(&chart->x, chart->x.high * room);
     axis_fit(&chart->x, 9);
     axis_fit(&chart->y, 7);
     struct box box = {

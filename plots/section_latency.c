@@ -69,11 +69,12 @@ static void finish_latency_chart(struct page *page, struct line_chart *chart,
     document_add_picture(&page->document, line_chart_write(chart, &page->gallery));
 }
 
-/* The x axis is "one call in x is slower", which spreads the tail out. */
+/* The x axis is "one call in x is slower", which spreads the tail out. It ends at p99.99:
+ * beyond that, what shows is mostly the scheduler. */
 static void add_percentile(struct line_chart *chart, struct curve *curve, double share_beyond,
                            double ns)
 {
-    if (!(share_beyond >= 1e-9 && share_beyond <= beyond_p50 && ns > 0))
+    if (!(share_beyond > 0.99 * beyond_p9999 && share_beyond <= beyond_p50 && ns > 0))
         return;
     curve_add(curve, (struct point){.x = 1 / share_beyond, .y = ns});
     axis_include(&chart->x, 1 / share_beyond);
@@ -95,12 +96,12 @@ static void add_percentiles(struct line_chart *chart, struct curve *curve,
 
 static void set_percentile_axis(struct axis *x)
 {
-    static const struct formatted labels[] = {{"90"}, {"99"}, {"99.9"}, {"99.99"}, {"99.999"}};
+    static const struct formatted labels[] = {{"90"}, {"99"}, {"99.9"}, {"99.99"}};
     snprintf(x->title, sizeof x->title, "percentile of calls (%%, log scale)");
     x->low = 1.5;
-    x->high = fmax(x->high, 10) * 1.3;
+    x->high = fmax(x->high, 10) * 1.6;
     axis_add_tick(x, 2, (struct formatted){"50"});
-    for (int nines = 1; nines <= 5 && pow(10, nines) <= x->high; nines++)
+    for (int nines = 1; nines <= 4 && pow(10, nines) <= x->high; nines++)
         axis_add_tick(x, pow(10, nines), labels[nines - 1]);
 }
 
@@ -183,8 +184,8 @@ static void add_cell(struct latency_cells cells, double ns, double share_beyond)
 {
     if (!is_supported(cells.latency, ns, share_beyond))
         table_add_text(cells.table, NO_FIGURE);
-    else if (ns <= cells.step)
-        table_add(cells.table, CELL_PLAIN, "≤%s", format_duration(ceil(cells.step)).text);
+    else if (rint(ns) <= rint(cells.step))
+        table_add(cells.table, CELL_PLAIN, "≤%s", format_duration(fmax(1, rint(cells.step))).text);
     else
         table_add_text(cells.table, format_duration(rint(ns)).text);
 }

@@ -64,8 +64,8 @@ static void add_fragmentation_over_trace(struct page *page, const struct chapter
     double unit = unit_of(trace).bytes;
     struct line_chart chart = timeline_chart(trace, "overhead");
     chart.heading = heading_of(chapter, "fragmentation-timeline", "fragmentation over the trace",
-                               "Lower is better. Below zero, blocks were handed out whose pages "
-                               "are not resident.");
+                               "Lower is better. Below zero, some usable bytes were never touched, "
+                               "and so are not resident.");
     chart.panel_titles[0] = "internal: usable − live";
     chart.panel_titles[1] = "external: resident − usable";
     FOR_EACH_ALLOCATOR (allocator, trace) {
@@ -121,7 +121,8 @@ static void add_fragmentation_at_peak(struct page *page, const struct chapter *c
     struct byte_unit unit = unit_of(trace);
     struct bar_chart chart = {
         .heading = heading_of(chapter, "fragmentation", "fragmentation at the live peak",
-                              "Shorter is better. Percentages are of the live bytes."),
+                              "Shorter is better. Percentages are of the live bytes; a negative "
+                              "one means usable bytes that are not resident."),
         .bars = xcalloc(trace->allocators_count, sizeof *chart.bars),
         .order = BARS_RISING,
         .part_names = {"live", "internal: sizes rounded up", "external: free space, metadata"},

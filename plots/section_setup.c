@@ -70,9 +70,10 @@ static void add_settings(struct table *table, const struct run_settings *setting
                     {"all", "every byte of each new block is written"},
                     {0}});
     add_setting(table, "Pace", settings->pace,
-                (const struct meaning[]){{"full", "as fast as it goes"},
-                                         {"recorded", "with the recording's pauses"},
-                                         {0}});
+                (const struct meaning[]){
+                    {"full", "as fast as it goes, so purging on a clock has little time"},
+                    {"recorded", "with the recording's pauses"},
+                    {0}});
     add_setting(table, "Huge pages in the replay", settings->thp,
                 (const struct meaning[]){{"system", "as the system allows"},
                                          {"off", "turned off for every allocator"},
@@ -170,15 +171,11 @@ void add_setups(struct page *page, const struct outline *outline)
 
 void add_caveats(struct page *page, const struct outline *outline)
 {
-    bool at_full_pace = false;
     bool huge_pages_on_request = false;
-    bool untouched = false;
     for (size_t i = 0; i < outline->setup_count; i++) {
         const struct run *run = outline->setups[i].run;
-        at_full_pace |= strcmp(run->settings.pace, "recorded") != 0;
         huge_pages_on_request |=
             strcmp(run->machine.thp, "madvise") == 0 && strcmp(run->settings.thp, "off") != 0;
-        untouched |= strcmp(run->settings.touch, "none") == 0;
     }
     struct document *document = &page->document;
     document_add(document, BLOCK_SECTION, "Limits of these figures");
@@ -186,15 +183,6 @@ void add_caveats(struct page *page, const struct outline *outline)
                  "A replay does not see the program's other work, how it uses its blocks after "
                  "their first touch, or the memory it maps itself. 'heapreplay validate' sets "
                  "replayed differences beside those of the live program.");
-    if (untouched)
-        document_add(document, BLOCK_ITEM,
-                     "With --touch none, page faults and RSS are far below a real program's.");
-    if (at_full_pace)
-        document_add(document, BLOCK_ITEM,
-                     "A replay at full pace is over sooner than the program was. Allocators that "
-                     "give memory back on a clock (jemalloc after 10 s, mimalloc and others after "
-                     "a fraction of a second) may hold more here than they would live. "
-                     "--pace recorded keeps the program's timing.");
     if (huge_pages_on_request)
         document_add(document, BLOCK_ITEM,
                      "Only allocators that ask for huge pages got them, and those take far fewer "

@@ -15,7 +15,7 @@ static void add_time_against_memory(struct page *page, const struct chapter *cha
     struct byte_unit unit = byte_unit_for(smallest ? (double)smallest->peak_rss_bytes : 0);
     struct scatter_chart chart = {
         .heading = heading_of(chapter, "time-memory", "time against memory",
-                              "Lower left is better. Whiskers are 95%% intervals; grey lines "
+                              "Lower left is better. Upright lines are 95%% intervals; grey lines "
                               "cross at the baseline."),
         .y = {.title = "time per event (ns, log scale)"},
         .spots = xcalloc(trace->allocators_count, sizeof *chart.spots),

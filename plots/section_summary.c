@@ -22,6 +22,11 @@ static bool is_complete(const struct summary *summary, const struct summary_row 
            row->of[measure].count == summary->rows[0].of[measure].count;
 }
 
+static const char *tie_remark(struct ratio mean)
+{
+    return mean.verdict == VERDICT_TIE ? ", a tie" : "";
+}
+
 static struct chart_heading summary_heading(const char *file_name, const char *subject,
                                             const char *title)
 {
@@ -93,8 +98,11 @@ static struct bar bar_of(struct page *page, const struct summary *summary,
     bar.value = own->mean.median;
     bar.dots = own->ratios;
     bar.dot_count = row == summary->rows || own->count > MOST_DOTS ? 0 : own->count;
-    snprintf(bar.note, sizeof bar.note, "%s",
-             row == summary->rows ? "baseline" : describe_ratio(own->mean).text);
+    if (row == summary->rows)
+        snprintf(bar.note, sizeof bar.note, "baseline");
+    else
+        snprintf(bar.note, sizeof bar.note, "%s%s", describe_ratio(own->mean).text,
+                 tie_remark(own->mean));
     return bar;
 }
 
@@ -129,7 +137,8 @@ static void add_mean_cells(struct table *table, const struct summary *summary,
         table_add_text(table, "");
         return;
     }
-    struct cell *mean = table_add(table, CELL_PLAIN, "%s", describe_ratio(own->mean).text);
+    struct cell *mean =
+        table_add(table, CELL_PLAIN, "%s%s", describe_ratio(own->mean).text, tie_remark(own->mean));
     if (own->count < summary->traces)
         cell_set_detail(mean, "only %zu of %zu traces", own->count, summary->traces);
     double least = INFINITY;
@@ -148,10 +157,10 @@ static void add_table(struct page *page, const struct summary *summary, size_t t
 {
     static const struct column columns[] = {
         {"Allocator", false},
-        {"Time", true},
+        {"Time", false},
         {"Best to worst trace", true},
         {"Faster / tie / slower", true},
-        {"Peak RSS", true},
+        {"Peak RSS", false},
         {"Best to worst trace", true},
         {"Smaller / tie / larger", true},
         {0},

@@ -3,15 +3,16 @@
 #include "plots/heatmap_chart.h"
 #include "plots/numbers.h"
 #include "plots/page.h"
+#include "plots/text.h"
 #include "support/memory.h"
 
-#include <math.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/param.h>
 
 enum {
     MOST_SITES = 10,
-    MOST_CALLERS = 4,
+    FEWEST_CALLERS = 3,
     WIDEST_SITE = 380,
     SITE_COLOUR = 0x5b6f95, /* no allocator's */
 };
@@ -19,6 +20,36 @@ enum {
 static const char *function_of(const struct site_result *site)
 {
     return site->frames_count ? site->frames[0] : "unknown";
+}
+
+/* Many sites call one wrapper. Returns the first frame in which this one differs from all others.
+ */
+static size_t telling_frame(const struct site_result *site, const struct site_result *sites,
+                            size_t count)
+{
+    size_t deepest = 0;
+    for (const struct site_result *other = sites; other < sites + count; other++) {
+        size_t depth = 0;
+        while (other != site && depth + 1 < site->frames_count && depth < other->frames_count &&
+               strcmp(site->frames[depth], other->frames[depth]) == 0)
+            depth++;
+        deepest = MAX(deepest, depth);
+    }
+    return deepest;
+}
+
+static char *label_of(const struct site_result *sites, size_t count, size_t index)
+{
+    const struct site_result *site = &sites[index];
+    size_t frame = telling_frame(site, sites, count);
+    if (frame == 0)
+        return xasprintf("%s  #%zu", function_of(site), index + 1);
+    char *function = text_fitted(function_of(site), FONT_SIZE, WIDEST_SITE * 0.3);
+    char *caller = text_fitted(site->frames[frame], FONT_SIZE, WIDEST_SITE * 0.48);
+    char *label = xasprintf("%s%s ← %s  #%zu", function, frame > 1 ? " …" : "", caller, index + 1);
+    free(function);
+    free(caller);
+    return label;
 }
 
 static void add_sites_chart(struct page *page, const struct chapter *chapter, size_t count)
@@ -37,7 +68,7 @@ static void add_sites_chart(struct page *page, const struct chapter *chapter, si
     char *names[MOST_SITES];
     for (size_t i = 0; i < count; i++) {
         struct bar *bar = &chart.bars[i];
-        bar->name = names[i] = xasprintf("%s  #%zu", function_of(&sites[i]), i + 1);
+        bar->name = names[i] = label_of(sites, count, i);
         bar->look.colour = SITE_COLOUR;
         bar->value = (double)sites[i].bytes / unit.bytes;
         snprintf(bar->note, sizeof bar->note, "%s in %s call%s",
@@ -49,13 +80,13 @@ static void add_sites_chart(struct page *page, const struct chapter *chapter, si
         free(names[i]);
 }
 
-static char *callers_of(const struct site_result *site)
+static char *callers_of(const struct site_result *site, size_t last_frame)
 {
     if (site->frames_count < 2)
         return NULL;
     struct buffer callers;
     FILE *out = buffer_open(&callers);
-    for (size_t i = 1; i < site->frames_count && i <= MOST_CALLERS; i++)
+    for (size_t i = 1; i < site->frames_count && i <= last_frame; i++)
         fprintf(out, "%s%s", i == 1 ? "from " : " ← ", site->frames[i]);
     return buffer_close(&callers);
 }
@@ -73,7 +104,9 @@ static void add_sites_table(struct page *page, const struct site_result *sites, 
     struct table *table = document_add_table(&page->document, columns, NULL);
     for (size_t i = 0; i < count; i++) {
         table_add(table, CELL_PLAIN, "%zu", i + 1);
-        table_add(table, CELL_PLAIN, "%s", function_of(&sites[i]))->detail = callers_of(&sites[i]);
+        size_t last_frame = MAX(FEWEST_CALLERS, telling_frame(&sites[i], sites, count));
+        table_add(table, CELL_PLAIN, "%s", function_of(&sites[i]))->detail =
+            callers_of(&sites[i], last_frame);
         table_add_text(table, format_count(sites[i].calls).text);
         table_add_text(table, format_bytes((double)sites[i].bytes).text);
         table_add_text(table, format_bytes((double)sites[i].peak_bytes).text);

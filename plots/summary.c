@@ -1,5 +1,6 @@
 #include "plots/summary.h"
 
+#include "replayer/statistics.h"
 #include "support/memory.h"
 
 #include <math.h>
@@ -37,11 +38,12 @@ static void finish_mean(struct mean_ratio *sum)
         return;
     double count = (double)sum->count;
     double mean = exp(sum->mean.median / count);
-    sum->mean = (struct ratio){
+    struct estimate estimate = {
         .median = mean,
         .low = mean / exp(sqrt(sum->mean.low) / count),
         .high = mean * exp(sqrt(sum->mean.high) / count),
     };
+    sum->mean = ratio_of_estimates(estimate, (struct estimate){1, 1, 1});
 }
 
 static void add_trace(struct summary *summary, const struct trace_result *trace)

@@ -62,7 +62,7 @@ static void assert_clear(const struct label *labels, size_t count, struct box ar
         assert_true(box.left >= area.left && box.right <= area.right);
         assert_true(box.top >= area.top && box.bottom <= area.bottom);
         for (size_t j = 0; j < count; j++) {
-            assert_false(boxes_overlap(box, labels[j].mark));
+            assert_false(boxes_overlap(box, marker_of(&labels[j])));
             assert_true(i == j || !boxes_overlap(box, labels[j].box));
         }
     }
@@ -84,7 +84,8 @@ TEST(thirteen_names_stay_apart_however_their_points_crowd)
             labels[i] = (struct label){
                 .x = x,
                 .y = y,
-                .mark = {x - 6, y - reach, x + 6, y + reach},
+                .whisker_top = y - reach,
+                .whisker_bottom = y + reach,
                 .width = between(35, 140),
                 .has_cross_hairs = i == 0,
             };

@@ -88,6 +88,12 @@ class Figures(ReportCase):
         self.report(one_trace(allocator("glibc", latency_ns={"realloc": latency(50)})))
         self.assertIn("realloc", texts_in(self.out / "app-latency.svg"))
 
+    def test_sites_behind_one_wrapper_are_told_apart_by_their_callers(self):
+        sites = [{"frames": ["xmalloc", "grow", caller, "main"], "calls": 1, "bytes": 9}
+                 for caller in ("parse", "print")]
+        self.report(results([trace("app", [allocator("glibc")], sites=sites)]))
+        self.assertIn("xmalloc … ← print  #2", texts_in(self.out / "app-sites.svg"))
+
     def test_latency_csv_has_each_call_and_band(self):
         self.report(one_trace(allocator("glibc")))
         rows = self.rows("latency.csv")
@@ -97,10 +103,10 @@ class Figures(ReportCase):
 
     def test_the_caveats_follow_the_settings(self):
         self.report(one_trace(allocator("glibc"), touch="none"))
-        for warning in ("on a clock", "ask for huge pages", "With --touch none"):
+        for warning in ("on a clock", "ask for huge pages", "never written"):
             self.assertIn(warning, self.page().text)
         self.report(one_trace(allocator("glibc"), pace="recorded", thp="off"))
-        for warning in ("on a clock", "ask for huge pages", "With --touch none"):
+        for warning in ("on a clock", "ask for huge pages", "never written"):
             self.assertNotIn(warning, self.page().text)
 
     def test_the_summary_is_the_geometric_mean_and_owns_up_to_gaps(self):

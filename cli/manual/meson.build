@@ -1,0 +1,18 @@
+install_data(
+  'completion.bash',
+  rename: 'heapreplay',
+  install_dir: get_option('datadir') / 'bash-completion' / 'completions',
+)
+
+# The page is made from the program's own help, so a cross build that cannot run it has none.
+if meson.can_run_host_binaries()
+  manual = custom_target(
+    'heapreplay.1',
+    input: ['make_manual.py', 'heapreplay.1.in'],
+    output: 'heapreplay.1',
+    command: [find_program('python3'), '@INPUT@', heapreplay],
+    capture: true,
+    install: true,
+    install_dir: get_option('mandir') / 'man1',
+  )
+endif
