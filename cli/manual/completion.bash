@@ -39,7 +39,7 @@ _heapreplay_values() {
     --thp) printf '%s\n' system off ;;
     --passes) printf '%s\n' speed latency memory check ;;
     --folded) printf '%s\n' calls bytes peak exit ;;
-    --format) _heapreplay_entries Formats import ;;
+    --format) printf '%s\n' android heaptrack logalloc mtrace rep valgrind ;;
     *) return 1 ;;
     esac
 }

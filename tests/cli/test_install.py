@@ -1,0 +1,55 @@
+"""The main job from an installation that was moved, as an ordinary user, outside the checkout."""
+import json
+import os
+import unittest
+from pathlib import Path
+
+import harness
+
+NOBODY = {"user": 65534, "group": 65534, "extra_groups": []}
+PROGRAM = ["perl", "-e", 'my %h; $h{$_} = "x" x ($_ % 300) for 1 .. 20000; print scalar keys %h']
+
+
+class Install(harness.Case):
+    def install_and_move(self, name):
+        self.execute("meson", "install", "-C", harness.BUILD, "--no-rebuild", "--quiet",
+                     "--destdir", self.dir / "staged")
+        prefix = self.dir / name
+        next(self.dir.glob("staged/**/bin/heapreplay")).parent.parent.rename(prefix)
+        return prefix.resolve()
+
+    def main_job(self, prefix):
+        home = self.dir / "home"
+        home.mkdir()
+        home.chmod(0o777)
+        self.dir.chmod(0o755)
+
+        def run(*arguments):
+            return self.execute(prefix / "bin/heapreplay", *arguments, cwd=home, env={"HOME": home},
+                                **(NOBODY if os.geteuid() == 0 else {}))
+
+        self.assertEqual(run("record", "-o", "app.hrt", "--", *PROGRAM).stdout, "20000")
+        self.assertIn("liballoc", run("compare", "-n", "2", "-o", "out", "app.hrt").stdout)
+        run("report", "-o", "again", "out/results.json")
+
+        trace = json.loads((home / "out/results.json").read_text())["traces"][0]
+        self.assertGreater(trace["events"], 20000)
+        rows = {row["name"]: row for row in trace["allocators"]}
+        self.assertEqual({row["status"] for row in rows.values()}, {"ok"})
+        self.assertTrue(Path(rows["liballoc"]["library"]).is_relative_to(prefix))
+        self.assertCountEqual(os.listdir(home / "again"), os.listdir(home / "out"))
+        self.assertIn("liballoc", (home / "again/app-memory.svg").read_text())
+
+    def test_the_main_job(self):
+        prefix = self.install_and_move("moved")
+        self.main_job(prefix)
+        for pattern in ("share/man/man1/heapreplay.1", "share/bash-completion/completions/*",
+                        "include/liballoc.h", "**/pkgconfig/liballoc.pc"):
+            self.assertTrue(list(prefix.glob(pattern)), pattern)
+
+    def test_a_prefix_with_a_space_at_which_the_loader_would_split_it(self):
+        self.main_job(self.install_and_move("my tools"))
+
+
+if __name__ == "__main__":
+    unittest.main()
