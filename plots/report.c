@@ -8,6 +8,11 @@
 #include <stdlib.h>
 #include <string.h>
 
+enum {
+    MOST_ALLOCATOR_NAMES = 256, /* placing their labels takes time by the square */
+    MOST_TRACE_SECTIONS = 200,  /* with their charts, a page of 30 MB or more */
+};
+
 static void add_notes(struct page *page, const char *subject, char *const *notes, size_t count)
 {
     for (size_t i = 0; i < count; i++)
@@ -79,20 +84,35 @@ static char *subtitle_of(const struct outline *outline)
     return buffer_close(&subtitle);
 }
 
-static void compose(struct page *page, const struct results *results, const struct outline *outline,
-                    bool brief)
+/* In the results' order, whichever chart first needs them. */
+static bool hand_out_looks(struct page *page, const struct results *results, struct error *error)
 {
-    /* Looks are handed out in the results' order, whichever chart first needs them. */
     for (size_t i = 0; i < results->traces_count; i++) {
         FOR_EACH_ALLOCATOR (allocator, &results->traces[i])
             look_of(page, allocator);
+        if (page->palette.count > MOST_ALLOCATOR_NAMES ||
+            results->traces[i].allocators_count > MOST_ALLOCATOR_NAMES)
+            return fail_with(error, "a report has room for %d allocators", MOST_ALLOCATOR_NAMES);
     }
+    return true;
+}
+
+static void compose(struct page *page, const struct results *results, const struct outline *outline,
+                    bool brief)
+{
+    bool is_too_long = !brief && outline->count > MOST_TRACE_SECTIONS;
+    brief |= is_too_long;
     page->document.title = xstrdup("Allocator comparison");
     page->document.subtitle = subtitle_of(outline);
     bool has_summary = outline->count > 1;
     size_t sections_before_traces = has_summary ? 2 : 1;
     add_answer(page, outline, brief ? 0 : sections_before_traces + 1);
     add_notes(page, "", results->notes, results->notes_count);
+    if (is_too_long)
+        document_add(&page->document, BLOCK_ITEM,
+                     "With more than %d traces, none has a section of its own. The CSV files have "
+                     "their figures.",
+                     MOST_TRACE_SECTIONS);
     if (has_summary)
         add_summary(page, outline);
     for (size_t i = 0; i < outline->count && !brief; i++)
@@ -119,9 +139,11 @@ bool report_write(const struct results *results, const char *folder,
                   const struct report_options *options, struct error *error)
 {
     struct staging staging;
-    if (!staging_open(&staging, folder, error))
-        return false;
     struct page page = {.gallery = {.staging = &staging}};
+    if (!hand_out_looks(&page, results, error) || !staging_open(&staging, folder, error)) {
+        palette_free(&page.palette);
+        return false;
+    }
     struct outline outline = outline_of(results);
     compose(&page, results, &outline, options->brief);
 

@@ -116,16 +116,31 @@ static void write_setting(FILE *out, const char *name, const char *value)
     free(setting);
 }
 
+/* The loader splits LD_PRELOAD at spaces and colons, but its search path only at colons. */
+static void write_preload(FILE *out, const char *library)
+{
+    const char *slash = strrchr(library, '/');
+    if (slash && strchr(library, ' ')) {
+        char *folder = xasprintf("%.*s", (int)(slash - library), library);
+        write_setting(out, "LD_LIBRARY_PATH=", folder);
+        free(folder);
+        library = slash + 1;
+    }
+    write_setting(out, "LD_PRELOAD=", library);
+}
+
 static char *preload_lines(const struct allocator_result *allocator)
 {
     struct buffer lines;
     FILE *out = buffer_open(&lines);
     fputs("# ", out);
     write_one_line(out, allocator->name);
+    if (strchr(allocator->library, ':') || strchr(basename(allocator->library), ' '))
+        fputs(": the loader cannot take this path; first copy the library to a plainer one", out);
     bool needs_settings = *allocator->library || allocator->environment_count;
     fputs(needs_settings ? "\nenv" : "\n", out);
     if (*allocator->library)
-        write_setting(out, "LD_PRELOAD=", allocator->library);
+        write_preload(out, allocator->library);
     for (size_t i = 0; i < allocator->environment_count; i++) {
         /* env would take anything else for an option, or for the program. */
         const char *setting = allocator->environment[i];

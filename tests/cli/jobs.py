@@ -31,7 +31,7 @@ class JobCase(harness.Case):
     def start(self, *command, env=None):
         job = subprocess.Popen(
             command, cwd=self.dir, env={**os.environ, **(env or {})}, start_new_session=True,
-            stdin=subprocess.PIPE, stdout=subprocess.DEVNULL,
+            stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL,
             # A shell's background jobs ignore SIGINT, and pass that on.
             preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         )

@@ -92,13 +92,13 @@ class Hosts(FleetCase):
         return (self.dir / "all/report.md").read_text()
 
     def test_each_ratio_stays_with_its_host(self):
-        files = [self.as_from("slow", [100, 200]), self.as_from("fast", [8, 1])]
+        files = [self.as_from("slow", [100, 160]), self.as_from("fast", [10, 1])]
         report = self.merged(*files)
         self.assertEqual([(row["host"], row["time_ratio"]) for row in self.rows()[1::2]],
-                         [("slow", "2"), ("fast", "0.125")])
+                         [("slow", "1.6"), ("fast", "0.1")])
         self.assertRegex(report, r"\| app on slow \| \*\*glibc.*\n\| app on fast \| \*\*liballoc")
-        self.assertEqual(re.findall(r"^### On (.*)|^\| liballoc \| ([\d.]+)×", report, re.MULTILINE),
-                         [("", "0.50"), ("slow", ""), ("", "2.00"), ("fast", ""), ("", "0.12")])
+        self.assertEqual(re.findall(r"\n(?:### On|\| liballoc \|) (slow|fast|[\d.]+×)", report),
+                         ["0.40×", "slow", "1.60×", "fast", "0.10×"])
         self.assertEqual(self.merged("all", *files), report)
 
     def test_two_runs_on_one_host_are_one_set_up(self):

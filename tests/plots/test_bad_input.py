@@ -141,6 +141,16 @@ class Damage(ReportCase):
                 if not name.endswith((".html", ".json")):
                     self.assertNotRegex(contents, rb"\b(nan|inf)\b", name)
 
+    def test_the_limits_on_size(self):
+        few = {"status": "ok", "ns_per_event": {"median": 1, "low": 1, "high": 1}}
+        done = self.report(results([trace("a", [{"name": str(i), **few} for i in range(257)])]),
+                           status=1)
+        self.assertIn("room for 256 allocators", done.stderr)
+        self.report(results([{"name": str(i), "allocators": [{"name": "x", **few}]}
+                             for i in range(201)]))
+        self.assertEqual([path.name for path in self.out.glob("*.svg")], ["summary-time.svg"])
+        self.assertIn("more than 200 traces", self.page().text)
+
     def test_a_folder_that_cannot_be_made(self):
         self.out.write_text("a file")
         self.assertIn("Not a directory", self.report(sound(), status=1).stderr)

@@ -7,6 +7,7 @@ import struct
 import unittest
 from xml.etree import ElementTree
 
+import harness
 from made_up import THIRTEEN, allocator, failed, field_of, latency, results, trace
 from reading import SVG, ReportCase, colours_in, texts_in
 
@@ -37,6 +38,14 @@ class Answer(ReportCase):
         self.assertEqual(row["Its RSS"], "0.75× of glibc / a clear lead: glibc takes 1.33×")
         self.assertIn("env LD_PRELOAD=/opt/lib/mimalloc.so 'MI_X=a b' ./your-program",
                       self.page().code[0])
+
+    def test_the_preload_line_works_for_a_folder_with_a_space(self):
+        library = self.dir / "my libs/libmine.so"
+        library.parent.mkdir()
+        shutil.copy(harness.BUILD / "liballoc/liballoc.so", library)
+        self.answer(allocator("mine", library=str(library)))
+        line = self.page().code[0].replace("./your-program", "cat /proc/self/maps")
+        self.assertIn("my libs/libmine.so", self.execute("sh", "-c", line).stdout)
 
     def test_a_difference_inside_the_noise_is_a_tie(self):
         noisy = allocator("liballoc", 19, 60.05, rounds=[15, 25, 19, 16, 24, 18, 22])
