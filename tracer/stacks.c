@@ -115,14 +115,19 @@ static void define_stack(struct lane *lane, size_t slot, uintptr_t *frames, size
     lane_commit(lane, word + 2 + depth);
 }
 
+static uint64_t mix(uint64_t value)
+{
+    unsigned __int128 product = (unsigned __int128)value * MIXER;
+    return (uint64_t)product ^ (uint64_t)(product >> 64);
+}
+
+/* The multiplications do not wait for each other. An odd rotation gives 64 frames 64 positions. */
 static uint64_t hash_of(const uintptr_t *frames, size_t depth, uint64_t seed)
 {
-    uint64_t hash = seed * MIXER;
-    for (size_t i = 0; i < depth; i++) {
-        hash = (hash ^ frames[i]) * MIXER;
-        hash = hash << 32 | hash >> 32;
-    }
-    return hash;
+    uint64_t hash = mix(seed);
+    for (size_t i = 0; i < depth; i++)
+        hash = (hash << 23 | hash >> 41) + mix(frames[i]);
+    return mix(hash);
 }
 
 static size_t slot_of_stack(struct lane *lane, uintptr_t *frames, size_t depth)
@@ -162,7 +167,7 @@ void stacks_note_site(struct lane *lane, uintptr_t caller)
     cache->until_sample = next_sample_distance(cache);
 
     int saved_errno = errno;
-    size_t depth = unwinder_capture(lane, cache->frames, caller);
-    lane_add_value(lane, SPOOL_STACK, slot_of_stack(lane, cache->frames, depth));
+    struct frames stack = unwinder_capture(lane, cache->frames, caller);
+    lane_add_value(lane, SPOOL_STACK, slot_of_stack(lane, stack.addresses, stack.depth));
     errno = saved_errno;
 }

@@ -233,6 +233,8 @@ static size_t unwind(uintptr_t *buffer)
 
 static size_t unwind_unless_forking(struct lane *lane, uintptr_t *buffer)
 {
+    if (__libc_single_threaded)
+        return unwind(buffer);
     size_t depth = 0;
     atomic_store(&lane->unwinding, ASKING);
     if (atomic_load(&forks_under_way) == 0) {
@@ -243,19 +245,22 @@ static size_t unwind_unless_forking(struct lane *lane, uintptr_t *buffer)
     return depth;
 }
 
-size_t unwinder_capture(struct lane *lane, uintptr_t buffer[UNWINDER_BUFFER_FRAMES],
-                        uintptr_t caller)
+struct frames unwinder_capture(struct lane *lane, uintptr_t buffer[UNWINDER_BUFFER_FRAMES],
+                               uintptr_t caller)
 {
     /* The loader allocates while it moves the table of thread-local data that libunwind needs. */
     bool is_safe = atomic_load_explicit(&is_usable, memory_order_acquire) &&
                    !module_holds(&library.loader, caller);
     size_t found = is_safe ? unwind_unless_forking(lane, buffer) : 0;
-    size_t depth = 0;
-    for (size_t i = 0; i < found && depth < UNWINDER_MOST_FRAMES; i++) {
-        if (buffer[i] && !module_holds(&library.tracer, buffer[i]))
-            buffer[depth++] = buffer[i];
+    size_t first = 0;
+    while (first < found && module_holds(&library.tracer, buffer[first]))
+        first++;
+    found -= found > first && !buffer[found - 1]; /* some threads' stacks end in a null */
+    if (first == found) {
+        buffer[0] = caller;
+        return (struct frames){buffer, 1};
     }
-    if (depth == 0)
-        buffer[depth++] = caller;
-    return depth;
+    size_t depth = found - first;
+    return (struct frames){buffer + first,
+                           depth < UNWINDER_MOST_FRAMES ? depth : UNWINDER_MOST_FRAMES};
 }

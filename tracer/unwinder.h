@@ -13,6 +13,11 @@ enum {
 
 struct lane;
 
+struct frames {
+    uintptr_t *addresses;
+    size_t depth;
+};
+
 /* Once, from the tracer's constructor, outside the guard. */
 void unwinder_load(void);
 
@@ -23,7 +28,7 @@ void unwinder_check_inheritance(void);
 /* Once, when code may have come to lie where other code was. */
 void unwinder_stop_caching(void);
 
-/* Stores return addresses from the hook's caller outwards, and returns how many. Where unwinding is
+/* Return addresses from the hook's caller outwards, somewhere in `buffer`. Where unwinding is
  * not safe, the stack is `caller` alone. Call it with the guard, which it gives up meanwhile. */
-size_t unwinder_capture(struct lane *lane, uintptr_t buffer[UNWINDER_BUFFER_FRAMES],
-                        uintptr_t caller);
+struct frames unwinder_capture(struct lane *lane, uintptr_t buffer[UNWINDER_BUFFER_FRAMES],
+                               uintptr_t caller);
