@@ -1,5 +1,6 @@
 #include "replayer/allocators.h"
 
+#include "support/build_config.h"
 #include "support/locate.h"
 #include "support/memory.h"
 #include "support/suggest.h"
@@ -183,7 +184,8 @@ static bool probe(struct allocator *allocator, struct launcher *launcher, const 
     if (!ok && strstr(error->message, "exited with status 127"))
         return fail_within(error, "does not load");
     allocator->failure = ok ? NULL : xstrdup(error->message);
-    allocator->version = xstrdup(outcome->version);
+    bool is_own = allocator->built_in && allocator->built_in->own_file;
+    allocator->version = xstrdup(is_own ? HEAPREPLAY_VERSION : outcome->version);
     allocator->lacking = outcome->lacking;
     allocator->path = xstrdup(*library && *outcome->path ? outcome->path : library);
     return true;

@@ -1,9 +1,9 @@
+scheduler_sources = files('worker/counter.c', 'worker/lanes.c', 'worker/system.c')
+
 # Allocators are preloaded into it, so it links only libc and is never built with a sanitizer.
 worker_sources = files(
   'worker/check.c',
-  'worker/counter.c',
   'worker/entry_points.c',
-  'worker/lanes.c',
   'worker/latency.c',
   'worker/live.c',
   'worker/main.c',
@@ -11,14 +11,15 @@ worker_sources = files(
   'worker/replay.c',
   'worker/shadow.c',
   'worker/speed.c',
-  'worker/system.c',
 )
 worker = executable(
   'heapreplay-worker',
   worker_sources,
+  scheduler_sources,
   include_directories: root_include,
   dependencies: [threads_dep, dl_dep],
   override_options: ['b_sanitize=none'],
+  pie: true,
   install: true,
   install_dir: get_option('libexecdir') / 'heapreplay',
 )

@@ -68,12 +68,6 @@ static double replayed_seconds(const struct trace_result *trace, const struct al
     return row->ns_per_event.median * (double)trace->replayed_calls / 1e9;
 }
 
-/* A live program's RSS holds the allocator's code as well as its heap. */
-static double replayed_rss(const struct allocator_result *row)
-{
-    return (double)row->peak_rss_bytes + (double)row->library_rss_bytes;
-}
-
 static void conclude(const struct live_runs *runs)
 {
     const struct trace_result *trace = runs->validation->trace;
@@ -86,8 +80,9 @@ static void conclude(const struct live_runs *runs)
         row->predicted_seconds = baseline->live_seconds.median +
                                  replayed_seconds(trace, row->replayed) -
                                  replayed_seconds(trace, baseline->replayed);
-        row->predicted_rss_bytes = baseline->live_rss_bytes + replayed_rss(row->replayed) -
-                                   replayed_rss(baseline->replayed);
+        row->predicted_rss_bytes = baseline->live_rss_bytes +
+                                   (double)row->replayed->peak_rss_bytes -
+                                   (double)baseline->replayed->peak_rss_bytes;
     }
 }
 

@@ -49,7 +49,8 @@ static Dl_info place_of(const void *symbol)
     return symbol && dladdr(symbol, &place) ? place : (Dl_info){.dli_fname = ""};
 }
 
-/* The definition that the loader gives a program, if it lies beside malloc. */
+/* The definition that the loader gives a program, if it lies beside malloc. glibc has all these
+ * names, so dlsym never fails. */
 static void *beside_malloc(const char *name)
 {
     void *symbol = dlsym(RTLD_NEXT, name);
@@ -139,12 +140,14 @@ void entry_points_resolve(void)
     };
 }
 
+/* Weak, because a dlsym that fails makes its message with the allocator under test. */
+__attribute__((weak)) int mallctl(const char *name, void *old, size_t *old_size, void *new,
+                                  size_t new_size);
+__attribute__((weak)) int mi_version(void);
+__attribute__((weak)) const char *tc_version(int *major, int *minor, const char **patch);
+
 static void find_version(char *version, size_t room)
 {
-    int (*mallctl)(const char *, void *, size_t *, void *, size_t) = beside_malloc("mallctl");
-    int (*mi_version)(void) = beside_malloc("mi_version");
-    const char *(*tc_version)(int *, int *, const char **) = beside_malloc("tc_version");
-    const char *(*la_version)(void) = beside_malloc("la_version");
     const char *text = "";
     if (!*job->order.library) {
         text = gnu_get_libc_version();
@@ -152,8 +155,6 @@ static void find_version(char *version, size_t room)
         mallctl("version", &text, &(size_t){sizeof text}, NULL, 0);
     } else if (tc_version) {
         text = tc_version(NULL, NULL, NULL);
-    } else if (la_version) {
-        text = la_version();
     } else if (mi_version) {
         /* 209 is 2.0.9; newer releases give two digits to each part. */
         int number = mi_version();

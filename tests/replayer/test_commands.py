@@ -1,0 +1,208 @@
+"""compare, its regression gate, validate and allocators, as their users meet them."""
+import json
+import shlex
+import shutil
+import unittest
+
+from harness import BUILD, SOURCE
+from replaying import MIB, WITNESS, ReplayCase, planted, rows
+
+
+class Compare(ReplayCase):
+    def test_a_recorded_program_under_the_default_allocators(self):
+        self.heapreplay("record", "--stacks", "-o", "ls.hrt", "--", "ls", "-l", "/")
+        done = self.heapreplay("compare", "-n", 2, "-o", "out", "ls.hrt")
+        results = self.results()
+        trace, = results["traces"]
+        info = self.info("ls.hrt")
+        self.assertEqual((results["schema"], trace["name"], trace["command"]), (1, "ls", "ls -l /"))
+        self.assertEqual((trace["events"], trace["peak_live_bytes"]),
+                         (info["events"], info["peak_live_bytes"]))
+        self.assertEqual(list(rows(trace))[:4], ["glibc", "liballoc", "jemalloc", "mimalloc"])
+        for name, row in rows(trace).items():
+            speed = row["ns_per_event"]
+            self.assertTrue(0 < speed["low"] <= speed["median"] <= speed["high"], name)
+            self.assertGreater(row["peak_rss_bytes"], 0)
+            for call in ("malloc", "free"):
+                tail = [row["latency_ns"][call][key] for key in ("p50", "p99", "p999", "max")]
+                self.assertEqual(tail, sorted(tail))
+            self.assertRegex(done.stdout, rf"\n  {name} +\d")
+        self.assertIn("jemalloc", rows(trace)["jemalloc"]["library"])
+        self.assertEqual(sum(sum(row["columns"]) for row in trace["heatmap"]),
+                         info["events"] - info["calls"]["free"])
+        self.assertTrue(trace["sites"][0]["frames"])
+        for name in ("results.csv", "report.html", "report.md"):
+            self.assertTrue((self.dir / "out" / name).exists(), name)
+        self.assertTrue(done.stdout.endswith("out/report.html\n"))
+
+    def test_the_measurements_are_saved_without_gnuplot(self):
+        done = self.heapreplay("compare", "-a", "glibc", "-n", 1, "-o", "out",
+                               self.synth("small", events=100), env={"PATH": self.dir}, status=1)
+        self.assertRegex(done.stderr, r"\Aheapreplay: .*gnuplot.*\n\Z")
+        self.assertEqual(self.results()["traces"][0]["allocators"][0]["status"], "ok")
+
+    def test_the_stored_command_repeats_the_run(self):
+        trace = self.synth("small", events=100).rename(self.dir / "it's $a `trace`.hrt")
+        words = ["compare", trace.name, "-a", "a b=glibc", "--no-report", "-n", "1", "-o", "out"]
+        self.heapreplay(*words)
+        self.assertEqual(shlex.split(self.results()["command"]), ["heapreplay", *words])
+
+    def test_names_are_unique_and_need_not_be_utf_8(self):
+        trace = self.synth("small", events=100)
+        (self.dir / "b").mkdir()
+        shutil.copy(trace, self.dir / "b")
+        shutil.copy(trace, self.dir / "caf\udce9.hrt")
+        self.compare("-a", "glibc", "small.hrt", "b/small.hrt", "b/small.hrt", "caf\udce9.hrt",
+                     passes="memory")
+        self.assertEqual([trace["name"] for trace in self.results()["traces"]],
+                         ["small", "b/small.hrt", "b/small.hrt (2)", "caf?"])
+
+    @unittest.skipUnless((BUILD / "liballoc/liballoc-classic.so").exists(), "not built")
+    def test_a_classic_design_keeps_the_users_settings(self):
+        trace = self.compare("-a", "classic:best-fit", "-e",
+                             "classic:best-fit:LIBALLOC_CONF=arenas=2",
+                             self.synth("small", events=100), passes="memory")
+        self.assertEqual(trace["allocators"][0]["environment"],
+                         ["LIBALLOC_CONF=design=best-fit,arenas=2"])
+
+    def test_inherited_settings_are_noted(self):
+        self.compare("-a", "glibc", self.synth("small", events=100), passes="memory",
+                     env={"MALLOC_ARENA_MAX": 3})
+        self.assertIn("MALLOC_ARENA_MAX=3", " ".join(self.results()["notes"]))
+
+    def test_wrong_usage_gets_one_message(self):
+        trace = self.synth("small", events=100)
+        for words, message in (
+            (["-a", "jemaloc"], "unknown allocator 'jemaloc' .did you mean 'jemalloc'"),
+            (["-a", "x=nothing"], "unknown allocator 'nothing'"),
+            (["-a", "=glibc"], "empty name"),
+            (["-a", "glibc", "-a", "glibc"], "two allocators are named 'glibc'"),
+            (["-a", "glibc", "-e", "glib:A=1"], "named 'glib' .did you mean 'glibc'"),
+            (["-e", "A=1"], "not NAME:VAR=VALUE"),
+            (["-e", "glibc:LD_PRELOAD=x.so"], "LD_PRELOAD cannot be set"),
+            (["-n", "0"], "--rounds"),
+            (["--passes", "speed,"], "'' is not one of"),
+            (["--touch", "some"], "none, page, all"),
+            (["--pin", "1-"], "not a list of CPUs"),
+            (["--pin", "99999"], "CPU 99999"),
+            (["--timeout", "0"], "longer than 0"),
+            (["--fail-over", "5"], "needs --baseline"),
+            (["--baseline", "x", "--fail-over", "nan"], "not a percentage"),
+        ):
+            done = self.heapreplay("compare", *words, "-o", "out", trace, status=2)
+            self.assertRegex(done.stderr, rf"\Aheapreplay: .*{message}.*\n\Z")
+
+    def test_a_bad_file_stops_the_run_before_it_begins(self):
+        trace = self.synth("small", events=100)
+        (self.dir / "junk").write_bytes(bytes(range(256)))
+        for words, message in ((["-o", "out", trace, "missing.hrt"], "missing.hrt"),
+                               (["-o", "out", trace, "junk"], "junk"),
+                               (["-o", "junk/out", trace], "junk")):
+            done = self.heapreplay("compare", *self.witness(), *words, status=1)
+            self.assertRegex(done.stderr, rf"\Aheapreplay: .*{message}.*\n\Z")
+        self.assertFalse((self.dir / "testimony").exists())
+
+    def test_a_trace_that_cannot_be_replayed_spares_the_others(self):
+        huge = self.log([f"1: malloc 0x10 {1 << 46}"], "huge.log")
+        idle = self.log(["1: free 0x10"], "idle.log")
+        trace = self.compare("-a", "glibc", huge, idle, self.synth("small", events=100),
+                             passes="memory", status=1)
+        self.assertEqual(trace["name"], "small")
+        self.assertRegex(self.done.stderr, "huge.log: its 64.0 TiB of live blocks do not fit")
+        self.assertIn("idle.log: it has no allocations", self.done.stderr)
+
+    def test_allocators_lists_what_compare_takes(self):
+        listing = self.heapreplay("allocators").stdout
+        self.assertRegex(listing, r"\njemalloc +yes +\d+\.\d+\.\d+ +/.*libjemalloc")
+        self.assertRegex(listing, r"\nliballoc +yes .*/liballoc.so")
+        self.assertIn("\nclassic:first-fit ", listing)
+
+
+class Gate(ReplayCase):
+    def gate(self, behaviour, *arguments, passes, status, baseline="old.json"):
+        self.compare(*planted(behaviour, name="mine"), "--baseline", baseline, *arguments, "-n", 9,
+                     self.trace, passes=passes, status=status)
+        return self.done
+
+    def save_baseline(self, behaviour, passes):
+        self.trace = self.synth("small", events=1000, min=1000, max=4000, live=500)
+        self.compare(*planted(behaviour, name="mine"), "-n", 9, self.trace, passes=passes)
+        shutil.copy(self.dir / "out/results.json", self.dir / "old.json")
+
+    def test_memory(self):
+        self.save_baseline("none", "memory")
+        self.gate("none", "--fail-over", "20%", passes="memory", status=0)
+        done = self.gate("double-size", "--fail-over", 20, passes="memory", status=1)
+        self.assertRegex(done.stdout, r"small +mine +peak RSS .* regression\n")
+        self.assertIn("grew by more than 20%", done.stderr)
+        self.gate("double-size", "--fail-over", 300, passes="memory", status=0)
+        self.gate("double-size", passes="memory", status=0)
+
+    def test_time(self):
+        self.save_baseline("stall", "speed")
+        self.gate("none", "--fail-over", 0, passes="speed", status=0)
+        old = json.loads((self.dir / "old.json").read_text())
+        old["traces"][0]["allocators"][0]["ns_per_event"]["median"] = 1000
+        (self.dir / "old.json").write_text(json.dumps(old))
+        done = self.gate("stall", "--fail-over", 100, passes="speed", status=1)
+        self.assertRegex(done.stdout, r"small +mine +time .* regression\n")
+
+    def test_a_gate_with_nothing_to_compare_fails(self):
+        self.save_baseline("none", "memory")
+        done = self.gate("none", "--fail-over", 5, "--touch", "all", passes="speed", status=1)
+        self.assertIn("no figure", done.stderr)
+        self.assertIn("with another --touch", done.stderr)
+        self.trace = self.synth("mixed", events=100)
+        done = self.gate("none", "--fail-over", 5, passes="memory", status=1)
+        self.assertIn("has no trace named mixed", done.stderr)
+
+    def test_a_file_of_the_first_schema_still_serves(self):
+        self.trace = self.synth("small", events=1000)
+        done = self.gate("bloat", "--fail-over", 5, passes="memory", status=1,
+                         baseline=SOURCE / "tests/replayer/results-1.json")
+        self.assertRegex(done.stdout, r"small +mine +peak RSS .* regression\n")
+
+
+class Validate(ReplayCase):
+    def validate(self, *arguments, **options):
+        done = self.heapreplay("validate", "--json", "-a", "glibc", *arguments, **options)
+        result = json.loads(done.stdout)
+        return result, rows(result)
+
+    def test_bloat_is_predicted_and_measured(self):
+        _, row = self.validate(*planted("bloat-at-load"), "-n", 1, "--", "ls", "/")
+        for key in ("predicted_rss_bytes", "live_rss_bytes"):
+            difference = row["bloat-at-load"][key] - row["glibc"]["live_rss_bytes"]
+            self.assertAlmostEqual(difference / MIB, 64, delta=3)
+
+    def test_live_rss_is_the_programs_and_not_heapreplays(self):
+        _, row = self.validate("-n", 1, "--", "ls", "/")
+        self.assertLess(row["glibc"]["live_rss_bytes"], 4 * MIB)
+
+    def test_a_slower_allocator_loses_in_both(self):
+        result, _ = self.validate(*planted("stall"), "-n", 9, "--", "bash", "-c",
+                                  "for i in {1..500}; do x=$i$i; done")
+        pair, = result["pairs"]
+        self.assertEqual((pair["faster_in_replay"], pair["faster_live"]), ("glibc", "glibc"))
+
+    def test_a_file_on_standard_input_is_read_by_every_run(self):
+        (self.dir / "input").write_text("word\n")
+        with open(self.dir / "input") as source:
+            done = self.heapreplay("validate", "-a", "glibc", "-a", "again=glibc", "-n", 2, "--",
+                                   "grep", "word", stdin=source)
+        self.assertRegex(done.stdout, r"\n  again .*MiB +[-+]")
+        self.assertNotIn("word", done.stdout)
+
+    def test_failures_are_named(self):
+        done = self.heapreplay("validate", "--", "ls", "/no/such/file", status=1)
+        self.assertIn("ls exited with status 2", done.stderr)
+        done = self.heapreplay("validate", "--", "./missing", status=1)
+        self.assertIn("cannot run ./missing", done.stderr)
+        _, row = self.validate("-a", f"bare={WITNESS}", "-a", "picky=glibc", "-e", "picky:FAIL=3",
+                               "-n", 1, "--", "bash", "-c", "exit ${FAIL:-0}", status=1)
+        self.assertIn("lacks calloc", row["bare"]["status"])
+        self.assertEqual(row["picky"]["status"], "live: exited with status 3")
+
+
+if __name__ == "__main__":
+    unittest.main()
