@@ -2,6 +2,8 @@ liballoc_include = include_directories('include')
 
 liballoc_base_sources = files('base/conf.c', 'base/lock.c', 'base/message.c', 'base/os.c')
 liballoc_api_sources = files('surface/api.c')
+liballoc_pool_sources = files('pool/pool.c')
+liballoc_file_heap_sources = files('file_heap/file_heap.c', 'file_heap/format.c', 'file_heap/space.c', 'file_heap/storage.c')
 liballoc_replacement_sources = files('surface/cxx.c', 'surface/libc.c')
 liballoc_core_sources = files(
   'tuned/arena.c',
@@ -38,8 +40,29 @@ liballoc_link_args = ['-Wl,-z,initfirst', '-Wl,-z,nodelete', '-Wl,-z,now']
 liballoc = shared_library(
   'alloc',
   liballoc_tuned_sources,
+  liballoc_pool_sources,
+  liballoc_file_heap_sources,
   liballoc_replacement_sources,
   c_args: liballoc_tuned_args,
+  link_args: liballoc_link_args,
+  include_directories: root_include,
+  dependencies: [threads_dep, dl_dep],
+  gnu_symbol_visibility: 'hidden',
+  override_options: ['b_sanitize=none'],
+  install: true,
+)
+
+subdir('classic')
+liballoc_classic = shared_library(
+  'alloc-classic',
+  liballoc_base_sources,
+  'base/byte_map.c',
+  liballoc_classic_sources,
+  liballoc_api_sources,
+  liballoc_pool_sources,
+  liballoc_file_heap_sources,
+  liballoc_replacement_sources,
+  c_args: liballoc_args + ['-DBACKEND_HEADER="liballoc/classic/backend.h"'],
   link_args: liballoc_link_args,
   include_directories: root_include,
   dependencies: [threads_dep, dl_dep],
@@ -52,6 +75,8 @@ liballoc = shared_library(
 liballoc_static = static_library(
   'alloc',
   liballoc_tuned_sources,
+  liballoc_pool_sources,
+  liballoc_file_heap_sources,
   c_args: liballoc_tuned_args,
   include_directories: root_include,
   dependencies: threads_dep,

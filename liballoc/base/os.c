@@ -104,6 +104,19 @@ void *os_move(void *address, size_t length, size_t new_length, void *target)
     return moved == MAP_FAILED ? NULL : moved;
 }
 
+void *os_extend_break(size_t length)
+{
+    KEEP_ERRNO;
+    void *old = sbrk((intptr_t)length);
+    return (intptr_t)old == -1 ? NULL : old;
+}
+
+bool os_set_accessible(void *address, size_t length, bool accessible)
+{
+    KEEP_ERRNO;
+    return mprotect(address, length, accessible ? PROT_READ | PROT_WRITE : PROT_NONE) == 0;
+}
+
 bool os_discard(void *address, size_t length)
 {
     KEEP_ERRNO;

@@ -41,6 +41,13 @@ enum os_growth os_grow_in_place(void *address, size_t length, size_t new_length)
  * failure the old range is intact, but `target` may be gone and must not be touched again. */
 void *os_move(void *address, size_t length, size_t new_length, void *target);
 
+/* Moves the program break up, and returns where it was, which need not be a multiple of anything.
+ * NULL if it cannot move. Not thread-safe. */
+void *os_extend_break(size_t length);
+
+/* Makes pages of os_map readable and writable, or neither. Can fail as os_unmap can. */
+bool os_set_accessible(void *address, size_t length, bool accessible);
+
 /* Gives the pages back. On success they read as zero. */
 bool os_discard(void *address, size_t length);
 

@@ -6,6 +6,7 @@
 #define LIBALLOC_H
 
 #include <stddef.h>
+#include <stdint.h>
 
 #ifdef __cplusplus
 extern "C" {
@@ -49,6 +50,57 @@ LA_API int la_dump(int descriptor);
 /* Empties the calling thread's caches, merges free neighbours and gives free pages back to the
  * kernel. Returns how many bytes went back. */
 LA_API size_t la_flush(void);
+
+/* Pools: objects of one size, in O(1) and with no header. Threads may share one. See la_pool(3). */
+typedef struct la_pool la_pool;
+
+/* `alignment` is a power of two, or 0 for 16. NULL with errno set on failure. */
+LA_API la_pool *la_pool_create(size_t object_size, size_t alignment);
+LA_API void *la_pool_alloc(la_pool *pool) __attribute__((malloc));
+LA_API void la_pool_free(la_pool *pool, void *object);
+
+/* Frees the pool and every object still in it. */
+LA_API void la_pool_destroy(la_pool *pool);
+
+/* File heaps: a heap in a file, which stays valid wherever its process is killed. Blocks are named
+ * by offsets, which hold at any address; 0 stands for none. Threads may share one. The functions
+ * that return an int give 0, or -1 with errno set. See la_file_heap(3). */
+typedef struct la_file_heap la_file_heap;
+typedef uint64_t la_offset;
+
+enum {
+    LA_FILE_HEAP_CREATE = 1,   /* make a heap if the file is missing or empty */
+    LA_FILE_HEAP_READ_ONLY = 2 /* share the file with other readers */
+};
+
+/* The file grows as needed, up to `max_size` bytes, or 64 GiB if that is 0. On failure returns NULL
+ * with errno set, and points `*problem`, unless `problem` is NULL, to a constant text. */
+LA_API la_file_heap *la_file_heap_open(const char *path, int flags, size_t max_size,
+                                       const char **problem);
+
+/* A block is 16-byte aligned and not cleared. Returns 0 with errno set on failure. */
+LA_API la_offset la_file_heap_alloc(la_file_heap *heap, size_t size);
+LA_API int la_file_heap_free(la_file_heap *heap, la_offset block);
+
+/* Pointers hold until the heap is closed. What lies outside the heap gives NULL, or 0. */
+LA_API void *la_file_heap_pointer(const la_file_heap *heap, la_offset offset);
+LA_API la_offset la_file_heap_offset(const la_file_heap *heap, const void *pointer);
+
+/* The block from which a program finds its data again. Freeing it clears the root. */
+LA_API la_offset la_file_heap_root(la_file_heap *heap);
+LA_API int la_file_heap_set_root(la_file_heap *heap, la_offset block);
+
+/* The block in use after this one, or the first for 0; 0 at the end. */
+LA_API la_offset la_file_heap_next(la_file_heap *heap, la_offset block);
+
+/* 0 if this is no block in use. */
+LA_API size_t la_file_heap_usable_size(la_file_heap *heap, la_offset block);
+
+/* Waits until the heap is on the disk. */
+LA_API int la_file_heap_sync(la_file_heap *heap);
+
+/* Syncs, and releases the heap even if that fails. */
+LA_API int la_file_heap_close(la_file_heap *heap);
 
 #ifdef __cplusplus
 }

@@ -94,3 +94,7 @@ elif cc.links('int main(void) { return 0; }', args: '-fsanitize=thread', name: '
     test(name + ' under ThreadSanitizer', program, args: arguments, suite: 'liballoc', timeout: 600)
   endforeach
 endif
+
+subdir('classic')
+subdir('file_heap')
+subdir('pool')

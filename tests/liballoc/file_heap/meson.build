@@ -1,0 +1,12 @@
+foreach name : ['use', 'crash']
+  program = executable(
+    name,
+    name + '.c',
+    'fixture.c',
+    c_args: '-DVERSION_1_HEAP="@0@"'.format(meson.current_source_dir() / 'version-1.heap'),
+    dependencies: scenario_dep,
+    link_with: liballoc_static,
+    override_options: scenario_options,
+  )
+  test('file heap, ' + name, program, env: scenario_env, suite: 'file_heap', timeout: 600)
+endforeach
