@@ -6,7 +6,7 @@
 #include <string.h>
 
 struct live_block {
-    uint64_t birth_record, birth_time;
+    uint64_t birth_event, birth_time;
     uint32_t stack; /* of its latest allocation or resize */
 };
 
@@ -18,7 +18,7 @@ struct survey {
     size_t block_capacity;
     uint32_t *site_of_stack; /* from 1; 0 while the stack has not allocated */
     size_t stack_capacity, site_capacity;
-    uint64_t record;
+    uint64_t record, events; /* so far */
     uint64_t column, next_column_record;
 };
 
@@ -56,7 +56,7 @@ static void note_old_block(struct survey *survey, const struct trace_event *even
     if (event->kind != TRACE_FREE_IMPLIED)
         profile->threads[event->thread].cross_thread_frees += event->old_thread != event->thread;
     if (event->kind != TRACE_REALLOC) {
-        profile->lifetime_events[band_of(survey->record - block->birth_record)]++;
+        profile->lifetime_events[band_of(survey->events - block->birth_event)]++;
         uint64_t time = event->time - block->birth_time;
         profile->lifetime_nanoseconds[band_of(time ? time : survey->image->time_step)]++;
     }
@@ -78,7 +78,7 @@ static void note_allocation(struct survey *survey, const struct trace_event *eve
                                sizeof *survey->blocks);
     struct live_block *block = &survey->blocks[event->slot];
     if (event->kind != TRACE_REALLOC)
-        *block = (struct live_block){.birth_record = survey->record, .birth_time = event->time};
+        *block = (struct live_block){.birth_event = survey->events, .birth_time = event->time};
     block->stack = event->stack;
     if (event->stack) {
         uint64_t *measures = measures_of(survey, event->stack);
@@ -104,6 +104,8 @@ static void note_event(struct survey *survey, const struct trace_event *event)
         note_allocation(survey, event);
     profile->threads[event->thread].frees +=
         event->kind == TRACE_FREE || event->kind == TRACE_FREE_UNKNOWN;
+
+    survey->events += event->kind < TRACE_THREAD_START;
 
     /* So far, a site's bytes at the end are those that are live now. */
     if (++survey->record == counts->peak_record) {

@@ -11,14 +11,24 @@ struct text lines_sample(const struct lines *lines)
     return (struct text){start, start + source_size(lines->source)};
 }
 
+static bool refuse_long_line(uint64_t number, struct error *error)
+{
+    return fail_with(error, "line %s is over the limit of %s", format_count(number).text,
+                     format_bytes(LINE_MAX_LENGTH).text);
+}
+
 bool lines_open(struct lines *lines, struct source *source, struct error *error)
 {
     *lines = (struct lines){.source = source, .terminator = '\n'};
-    if (!source_need(source, LINE_MAX_LENGTH, error))
+    if (!source_need(source, LINE_MAX_LENGTH + 1, error))
         return false;
     /* A lone CR ends lines only where there is no LF, as progress bars write it too. */
-    if (!memchr(source_data(source), '\n', source_size(source)))
-        lines->terminator = memchr(source_data(source), '\r', source_size(source)) ? '\r' : '\n';
+    if (memchr(source_data(source), '\n', source_size(source)))
+        return true;
+    if (memchr(source_data(source), '\r', source_size(source)))
+        lines->terminator = '\r';
+    else if (source_size(source) > LINE_MAX_LENGTH)
+        return refuse_long_line(1, error);
     return true;
 }
 
@@ -89,8 +99,7 @@ bool lines_read(struct lines *lines, struct text *line, struct error *error)
     }
     size_t length = end ? (size_t)(end - source_data(source)) : source_size(source);
     if (length > LINE_MAX_LENGTH)
-        return fail_with(error, "line %s is over the limit of %s",
-                         format_count(lines->number + 1).text, format_bytes(LINE_MAX_LENGTH).text);
+        return refuse_long_line(lines->number + 1, error);
     const char *start = (const char *)source_data(source);
     *line = end || length > 0 ? trim((struct text){start, start + length}) : (struct text){0};
     lines->is_unterminated = !end;
