@@ -1,14 +1,18 @@
 #include "cli/info.h"
 
 #include "cli/terminal.h"
+#include "support/memory.h"
 #include "support/units.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
 
 enum {
     OPTION_JSON = OPTION_LONG_ONLY,
     OPTION_FOLDED,
     OPTION_TOP,
+    OPTION_DEPTH,
     OPTION_PROCESS,
 };
 
@@ -26,14 +30,17 @@ static const char *const measure_names[SITE_MEASURE_COUNT + 1] = {
 struct request {
     bool json, folded;
     int measure;
-    uint64_t top, process;
+    uint64_t top, depth, process;
 };
 
 /* Flame graph tools split a line at semicolons. */
 static void print_folded_name(const char *name)
 {
-    for (; *name; name++)
-        print_text(stdout, *name == ';' ? ":" : (char[]){*name, '\0'});
+    char *mended = xstrdup(name);
+    for (char *next = mended; (next = strchr(next, ';'));)
+        *next = ':';
+    print_text(stdout, mended);
+    free(mended);
 }
 
 static void print_folded(struct trace_profile *profile, enum site_measure measure)
@@ -53,7 +60,9 @@ static void print_folded(struct trace_profile *profile, enum site_measure measur
 
 static bool describe(struct info *info, const struct request *request, struct error *error)
 {
-    info->profile = trace_profile_create(info->input.trace, info->input.image, error);
+    size_t depth = request->folded ? TRACE_MAX_STACK_DEPTH : PROFILE_SITE_DEPTH;
+    info->profile = trace_profile_create_to_depth(info->input.trace, info->input.image,
+                                                  request->depth ? request->depth : depth, error);
     if (!info->profile)
         return false;
     if (request->folded && info->profile->site_count == 0)
@@ -81,6 +90,8 @@ static bool read_option(int id, const char *value, struct request *request, stru
         return !value || parse_choice(value, measure_names, &request->measure, error);
     case OPTION_TOP:
         return parse_count(value, 0, UINT32_MAX, &request->top, error);
+    case OPTION_DEPTH:
+        return parse_count(value, 1, TRACE_MAX_STACK_DEPTH, &request->depth, error);
     default:
         return parse_process(value, &request->process, error);
     }
@@ -122,6 +133,9 @@ const struct command info_command = {
              "print folded stacks for flame graph tools, weighed\n"
              "by calls, bytes (the default), peak or exit"},
             {OPTION_TOP, "top", "N", "rows of each list (default 10; 0 for all)"},
+            {OPTION_DEPTH, "depth", "N",
+             "a site is the last N frames of a stack (default 8;\n"
+             "all of them with --folded)"},
             PROCESS_OPTION(OPTION_PROCESS),
             {0},
         },

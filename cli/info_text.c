@@ -9,7 +9,6 @@
 
 enum {
     BAR_WIDTH = 30,
-    FRAMES_SHOWN = 6,     /* of each site: enough to get past a program's own wrappers */
     FUNCTION_WIDTH = 160, /* a C++ name can fill a screen */
     COMMAND_WIDTH = 100,  /* in the list of processes */
 };
@@ -162,14 +161,15 @@ static void print_threads(const struct info *info)
 
 static void print_site(struct trace_profile *profile, const struct profile_site *site)
 {
-    printf("  %s calls, %s allocated, %s live at the peak, %s at exit\n",
+    printf("  %s %s, %s allocated, %s live at the peak, %s at exit\n",
            format_count(site->measures[SITE_CALLS]).text,
+           site->measures[SITE_CALLS] == 1 ? "call" : "calls",
            format_bytes((double)site->measures[SITE_BYTES]).text,
            format_bytes((double)site->measures[SITE_PEAK_BYTES]).text,
            format_bytes((double)site->measures[SITE_END_BYTES]).text);
     size_t depth;
     const struct site_frame *frames = trace_profile_site_frames(profile, site, &depth);
-    for (size_t i = 0; i < depth && i < FRAMES_SHOWN; i++) {
+    for (size_t i = 0; i < depth; i++) {
         fputs("      ", stdout);
         print_clipped(frames[i].function, FUNCTION_WIDTH);
         if (frames[i].file || frames[i].module) {

@@ -5,6 +5,7 @@ libtrace_sources = files(
   'call_queue.c',
   'chunk.c',
   'columns.c',
+  'demangle.c',
   'import/android.c',
   'import/decompress.c',
   'import/encoding.c',

@@ -1,5 +1,6 @@
 #include "libtrace/profile.h"
 
+#include "libtrace/key_map.h"
 #include "support/memory.h"
 
 #include <stdlib.h>
@@ -18,6 +19,7 @@ struct survey {
     size_t block_capacity;
     uint32_t *site_of_stack; /* from 1; 0 while the stack has not allocated */
     size_t stack_capacity, site_capacity;
+    struct key_map site_of_hash;
     uint64_t record, events; /* so far */
     uint64_t column, next_column_record;
 };
@@ -27,18 +29,39 @@ static unsigned band_of(uint64_t value)
     return value <= 1 ? 0 : (unsigned)(64 - __builtin_clzll(value - 1));
 }
 
-static uint64_t *measures_of(struct survey *survey, uint32_t stack)
+/* Among the 2^24 stacks that an image may have, two share a hash once in 100,000 images. */
+static uint64_t hash_of_site(const struct trace_profile *profile, uint32_t stack)
+{
+    struct trace_frame frames[TRACE_MAX_STACK_DEPTH];
+    size_t depth = trace_reader_stack(profile->reader, stack, frames, profile->site_depth);
+    uint64_t hash = depth;
+    for (size_t i = 0; i < depth; i++)
+        hash = key_map_mix(key_map_mix(hash + frames[i].address) + frames[i].module);
+    return hash;
+}
+
+static uint32_t find_site(struct survey *survey, uint32_t stack)
 {
     struct trace_profile *profile = survey->profile;
+    uint64_t hash = hash_of_site(profile, stack);
+    uint32_t site = key_map_get(&survey->site_of_hash, hash);
+    if (site == KEY_MAP_ABSENT) {
+        site = (uint32_t)profile->site_count++;
+        profile->sites = xgrow(profile->sites, &survey->site_capacity, profile->site_count,
+                               sizeof *profile->sites);
+        profile->sites[site].stack = stack;
+        key_map_put(&survey->site_of_hash, hash, site);
+    }
+    return site;
+}
+
+static uint64_t *measures_of(struct survey *survey, uint32_t stack)
+{
     survey->site_of_stack = xgrow(survey->site_of_stack, &survey->stack_capacity, (size_t)stack + 1,
                                   sizeof *survey->site_of_stack);
-    if (!survey->site_of_stack[stack]) {
-        profile->sites = xgrow(profile->sites, &survey->site_capacity, profile->site_count + 1,
-                               sizeof *profile->sites);
-        profile->sites[profile->site_count++].stack = stack;
-        survey->site_of_stack[stack] = (uint32_t)profile->site_count;
-    }
-    return profile->sites[survey->site_of_stack[stack] - 1].measures;
+    if (!survey->site_of_stack[stack])
+        survey->site_of_stack[stack] = find_site(survey, stack) + 1;
+    return survey->profile->sites[survey->site_of_stack[stack] - 1].measures;
 }
 
 /* Totals of bytes stop at the largest signed number, which JSON libraries can still hold. */
@@ -128,7 +151,15 @@ static void scale_samples(struct trace_profile *profile, uint64_t every)
 struct trace_profile *trace_profile_create(const struct trace *trace,
                                            const struct trace_image *image, struct error *error)
 {
+    return trace_profile_create_to_depth(trace, image, PROFILE_SITE_DEPTH, error);
+}
+
+struct trace_profile *trace_profile_create_to_depth(const struct trace *trace,
+                                                    const struct trace_image *image,
+                                                    size_t site_depth, struct error *error)
+{
     struct trace_profile *profile = xcalloc(1, sizeof *profile);
+    profile->site_depth = site_depth;
     profile->threads = xcalloc(image->counts.threads, sizeof *profile->threads);
     profile->sites = xcalloc(0, sizeof *profile->sites);
     profile->reader = trace_reader_open(trace, image);
@@ -143,6 +174,7 @@ struct trace_profile *trace_profile_create(const struct trace *trace,
     }
     free(survey.blocks);
     free(survey.site_of_stack);
+    key_map_free(&survey.site_of_hash);
     if (!done) {
         trace_profile_free(profile);
         return NULL;
@@ -218,7 +250,8 @@ static bool is_allocation_wrapper(const char *function)
 const struct site_frame *trace_profile_site_frames(struct trace_profile *profile,
                                                    const struct profile_site *site, size_t *count)
 {
-    const struct site_frame *frame = symbolizer_name_stack(profile->symbolizer, site->stack, count);
+    const struct site_frame *frame =
+        symbolizer_name_stack(profile->symbolizer, site->stack, profile->site_depth, count);
     for (; *count > 1 && is_allocation_wrapper(frame->function); --*count)
         frame++;
     return frame;

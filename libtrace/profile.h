@@ -9,6 +9,9 @@
 #define PROFILE_BANDS 65
 /* Enough for a chart as wide as a page. */
 #define PROFILE_HEATMAP_COLUMNS 100
+/* The frames that make a site. Fewer leave only a program's wrappers of malloc; whole stacks split
+ * one site of a recursive program into thousands. */
+#define PROFILE_SITE_DEPTH 8
 
 /* The largest value of a band. */
 static inline uint64_t profile_band_limit(int band)
@@ -30,7 +33,8 @@ enum site_measure {
     SITE_MEASURE_COUNT
 };
 
-/* One call stack. Where stacks were sampled, the figures are scaled up, and so are estimates. */
+/* The stacks that end in the same frames; `stack` is one of them. Where stacks were sampled, the
+ * figures are scaled up, and so are estimates. */
 struct profile_site {
     uint32_t stack;
     uint64_t measures[SITE_MEASURE_COUNT];
@@ -46,7 +50,7 @@ struct trace_profile {
     uint64_t heatmap[PROFILE_HEATMAP_COLUMNS][PROFILE_BANDS];
     struct profile_thread *threads; /* as many as the image has */
     struct profile_site *sites;     /* none if the image has no stacks */
-    size_t site_count;
+    size_t site_count, site_depth;
     struct trace_reader *reader; /* at its end; it holds the stacks */
     struct symbolizer *symbolizer;
 };
@@ -54,6 +58,11 @@ struct trace_profile {
 /* The trace must outlive it. */
 struct trace_profile *trace_profile_create(const struct trace *trace,
                                            const struct trace_image *image, struct error *error);
+
+/* The same with another depth of sites, from 1 to TRACE_MAX_STACK_DEPTH. */
+struct trace_profile *trace_profile_create_to_depth(const struct trace *trace,
+                                                    const struct trace_image *image,
+                                                    size_t site_depth, struct error *error);
 
 /* NULL is allowed. */
 void trace_profile_free(struct trace_profile *profile);

@@ -140,9 +140,9 @@ uint32_t trace_reader_stack_count(const struct trace_reader *reader)
 }
 
 size_t trace_reader_stack(const struct trace_reader *reader, uint32_t stack,
-                          struct trace_frame frames[TRACE_MAX_STACK_DEPTH])
+                          struct trace_frame *frames, size_t most)
 {
-    return stack_table_frames(&reader->stacks, stack, frames);
+    return stack_table_frames(&reader->stacks, stack, frames, most);
 }
 
 uint32_t trace_reader_module_count(const struct trace_reader *reader)

@@ -54,6 +54,6 @@ uint32_t trace_reader_stack_count(const struct trace_reader *reader);
 uint32_t trace_reader_module_count(const struct trace_reader *reader);
 const struct trace_module *trace_reader_module(const struct trace_reader *reader, uint32_t module);
 
-/* Fills in a stack's frames, the allocator's caller first, and returns their number. */
+/* Fills in at most `most` of a stack's frames, the allocator's caller first, and counts them. */
 size_t trace_reader_stack(const struct trace_reader *reader, uint32_t stack,
-                          struct trace_frame frames[TRACE_MAX_STACK_DEPTH]);
+                          struct trace_frame *frames, size_t most);

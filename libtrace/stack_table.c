@@ -159,11 +159,11 @@ bool stack_table_read_stacks(struct stack_table *table, struct cursor *payload,
     return done;
 }
 
-size_t stack_table_frames(const struct stack_table *table, uint32_t id,
-                          struct trace_frame frames[TRACE_MAX_STACK_DEPTH])
+size_t stack_table_frames(const struct stack_table *table, uint32_t id, struct trace_frame *frames,
+                          size_t most)
 {
     size_t depth = 0;
-    for (; id != 0 && depth < TRACE_MAX_STACK_DEPTH; id = table->nodes[id - 1].caller)
+    for (; id != 0 && depth < most; id = table->nodes[id - 1].caller)
         frames[depth++] =
             (struct trace_frame){table->nodes[id - 1].address, table->nodes[id - 1].module};
     return depth;

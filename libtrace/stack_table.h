@@ -39,6 +39,6 @@ bool stack_table_read_module(struct stack_table *table, struct cursor *payload,
 bool stack_table_read_stacks(struct stack_table *table, struct cursor *payload,
                              ZSTD_DCtx **decompressor, struct error *error);
 
-/* Returns the depth. */
-size_t stack_table_frames(const struct stack_table *table, uint32_t id,
-                          struct trace_frame frames[TRACE_MAX_STACK_DEPTH]);
+/* Returns how many frames it filled in. */
+size_t stack_table_frames(const struct stack_table *table, uint32_t id, struct trace_frame *frames,
+                          size_t most);

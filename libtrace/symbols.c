@@ -1,13 +1,13 @@
 #include "libtrace/symbols.h"
 
 #include "libtrace/binary.h"
+#include "libtrace/demangle.h"
 #include "libtrace/key_map.h"
 #include "libtrace/string_list.h"
 #include "support/memory.h"
 
 #include <dwarf.h>
 #include <inttypes.h>
-#include <libiberty/demangle.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -67,18 +67,10 @@ static void append(struct frame_list *list, struct site_frame frame)
     list->frames[list->count++] = frame;
 }
 
-/* Also drops a symbol's version, as in "fopen@@GLIBC_2.2.5". */
 static const char *demangle(struct symbolizer *symbolizer, const char *symbol)
 {
-    char *name = xasprintf("%.*s", (int)strcspn(symbol, "@"), symbol);
-    /* Rust first, as its older names pass for C++. cplus_demangle, which would try both, brings in
-     * libiberty's own xcalloc. */
-    char *readable = rust_demangle(name, 0);
-    if (!readable)
-        readable = cplus_demangle_v3(name, DMGL_PARAMS | DMGL_ANSI);
-    if (readable)
-        free(name);
-    return string_list_add(&symbolizer->names, readable ? readable : name);
+    char *name = demangle_symbol(symbol);
+    return string_list_add(&symbolizer->names, name ? name : xstrdup("?"));
 }
 
 static const char *name_of_scope(Dwarf_Die *scope)
@@ -188,10 +180,11 @@ static void learn_frame(struct symbolizer *symbolizer, struct trace_frame record
 }
 
 const struct site_frame *symbolizer_name_stack(struct symbolizer *symbolizer, uint32_t stack,
-                                               size_t *count)
+                                               size_t most, size_t *count)
 {
     struct trace_frame recorded[TRACE_MAX_STACK_DEPTH];
-    size_t depth = trace_reader_stack(symbolizer->reader, stack, recorded);
+    size_t depth = trace_reader_stack(symbolizer->reader, stack, recorded,
+                                      most < COUNT_OF(recorded) ? most : COUNT_OF(recorded));
     symbolizer->stack.count = 0;
     for (size_t i = 0; i < depth; i++) {
         uint32_t module =

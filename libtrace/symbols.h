@@ -20,10 +20,11 @@ struct symbolizer *symbolizer_create(const struct trace_reader *reader);
 /* NULL is allowed. */
 void symbolizer_free(struct symbolizer *symbolizer);
 
-/* A stack's frames, the allocator's caller first, with inlined calls spelled out. The array is
- * valid until the next call, the strings as long as the symbolizer. */
+/* At most `most` recorded frames of a stack, the allocator's caller first, with the calls inlined
+ * in them spelled out. The array is valid until the next call, the strings as long as the
+ * symbolizer. */
 const struct site_frame *symbolizer_name_stack(struct symbolizer *symbolizer, uint32_t stack,
-                                               size_t *count);
+                                               size_t most, size_t *count);
 
 /* NULL-terminated sentences on the modules needed so far that have changed or gone. */
 const char *const *symbolizer_warnings(const struct symbolizer *symbolizer);

@@ -11,7 +11,7 @@ enum {
 static const struct function {
     const char *name;
     enum call_kind kind;
-    int state;
+    enum valgrind_call_state state;
 } functions[] = {
     {"malloc_usable_size", CALL_MALLOC, IS_QUERY},
     {"malloc", CALL_MALLOC, AWAITS_RESULT},

@@ -11,14 +11,16 @@ struct valgrind_prefix {
     bool is_message;
 };
 
+enum valgrind_call_state {
+    AWAITS_RESULT,
+    IS_WHOLE,     /* a free, or a call that fails before it has a result */
+    LACKS_RESULT, /* it allocates, and the log never says where */
+    IS_QUERY,     /* malloc_usable_size and the like */
+};
+
 struct valgrind_call {
     struct trace_call call;
-    enum {
-        AWAITS_RESULT,
-        IS_WHOLE,     /* a free, or a call that fails before it has a result */
-        LACKS_RESULT, /* it allocates, and the log never says where */
-        IS_QUERY,     /* malloc_usable_size and the like */
-    } state;
+    enum valgrind_call_state state;
 };
 
 bool valgrind_take_prefix(struct text *line, struct valgrind_prefix *prefix);

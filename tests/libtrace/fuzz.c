@@ -36,7 +36,8 @@ static void check_event(const struct trace_reader *reader, const struct trace_im
     require(!trace_kind_has_slot(event->kind) || event->slot < image->counts.slots,
             "a slot is within the count");
     struct trace_frame frames[TRACE_MAX_STACK_DEPTH];
-    for (size_t depth = trace_reader_stack(reader, event->stack, frames); depth-- > 0;)
+    for (size_t depth = trace_reader_stack(reader, event->stack, frames, COUNT_OF(frames));
+         depth-- > 0;)
         require(frames[depth].module == TRACE_NO_MODULE ||
                     frames[depth].module < trace_reader_module_count(reader),
                 "a frame's module is listed");

@@ -37,7 +37,8 @@ __attribute__((noinline)) void leaked()
 
 int main(int argc, char ** /*argv*/)
 {
-    shop::most_calls(20000 * argc);
+    shop::most_calls(15000 * argc);
+    shop::most_calls(5000 * argc);
     shop::most_bytes();
     shop::at_the_peak();
     shop::leaked();

@@ -111,9 +111,9 @@ TEST(a_cut_or_a_change_at_any_byte_is_noticed)
     for (size_t at = 0; at < draft.size; at++) {
         check_damaged(draft.bytes, at, &written);
         for (int bit = 0; bit < CHAR_BIT; bit++) {
-            draft.bytes[at] ^= (char)(1 << bit);
+            ((uint8_t *)draft.bytes)[at] ^= (uint8_t)(1 << bit);
             check_damaged(draft.bytes, draft.size, &written);
-            draft.bytes[at] ^= (char)(1 << bit);
+            ((uint8_t *)draft.bytes)[at] ^= (uint8_t)(1 << bit);
         }
     }
     free(written.events);

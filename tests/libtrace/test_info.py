@@ -55,8 +55,8 @@ class Sites(TraceCase):
         self.program = Path(shutil.copy(SUBJECTS / "sites", self.dir))
         self.heapreplay("record", stacks, "-o", "t.hrt", "--", self.program)
 
-    def top(self, measure):
-        return self.info("t.hrt")["top_sites"][measure][0]
+    def top(self, measure, *options):
+        return self.info("t.hrt", *options)["top_sites"][measure][0]
 
     def assert_frame(self, frame, function, mark):
         self.assertEqual((frame["function"], Path(frame["file"]).name), (function, "sites.cpp"))
@@ -76,13 +76,18 @@ class Sites(TraceCase):
     def test_inlined_calls_are_spelled_out(self):
         self.record()
         site = self.top("calls")
-        self.assertEqual(site["calls"], 20000)
+        self.assertEqual(site["calls"], 15000)
         self.assert_frame(site["frames"][0], "shop::inlined(unsigned long)", "inlined")
         self.assert_frame(site["frames"][1], "shop::most_calls(int)", "most_calls")
 
+    def test_the_depth_decides_which_stacks_are_one_site(self):
+        self.record()
+        site = self.top("calls", "--depth", "1")
+        self.assertEqual((site["calls"], len(site["frames"])), (20000, 2))
+
     def test_samples_are_scaled_up(self):
         self.record("--stacks=10")
-        self.assertAlmostEqual(self.top("calls")["calls"], 20000, delta=4000)
+        self.assertAlmostEqual(self.top("calls")["calls"], 15000, delta=3000)
 
     def test_folded_stacks_run_from_main_to_the_site(self):
         self.record()
