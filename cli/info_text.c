@@ -9,8 +9,9 @@
 
 enum {
     BAR_WIDTH = 30,
-    FUNCTION_WIDTH = 160, /* a C++ name can fill a screen */
-    COMMAND_WIDTH = 100,  /* in the list of processes */
+    PROCESSES_ALWAYS_LISTED = 40, /* a screen; past it, --top applies */
+    FUNCTION_WIDTH = 160,         /* a C++ name can fill a screen */
+    COMMAND_WIDTH = 100,          /* in the list of processes */
 };
 
 static void print_clipped(const char *text, size_t width)
@@ -52,6 +53,12 @@ static void print_count(const char *label, uint64_t count)
     print_sentence(label, format_count(count).text);
 }
 
+static void print_left_out(uint64_t count)
+{
+    if (count > 0)
+        printf("  and %s more; --top 0 lists all\n", format_count(count).text);
+}
+
 static void print_overview(const struct trace_input *input)
 {
     const struct trace_image *image = input->image;
@@ -86,20 +93,59 @@ static void print_overview(const struct trace_input *input)
         print_sentence("Note", *note);
 }
 
-/* All are listed: this is where one finds the number for --process. */
-static void print_processes(const struct trace_input *input)
+static int compare_descending(const void *left, const void *right)
 {
+    uint64_t a = *(const uint64_t *)left;
+    uint64_t b = *(const uint64_t *)right;
+    return (a < b) - (a > b);
+}
+
+/* The events of the image that comes `rank`th by them, from 1. */
+static uint64_t events_at_rank(const struct trace *trace, size_t rank)
+{
+    uint32_t count = trace_image_count(trace);
+    uint64_t *events = xcalloc(count, sizeof *events);
+    for (uint32_t i = 0; i < count; i++)
+        events[i] = trace_image(trace, i + 1)->counts.events;
+    qsort(events, count, sizeof *events, compare_descending);
+    uint64_t result = events[rank - 1];
+    free(events);
+    return result;
+}
+
+static void print_process(const struct trace_image *image, bool is_chosen)
+{
+    printf("%c %8" PRIu32 " %8" PRIu64 " %8" PRIu64 " %14s %11s  %s", is_chosen ? '*' : ' ',
+           image->number, image->origin.pid, image->origin.parent_pid,
+           format_count(image->counts.events).text,
+           format_bytes((double)image->counts.peak_live_bytes).text,
+           image->incomplete ? "(incomplete) " : "");
+    print_command(image, COMMAND_WIDTH);
+}
+
+static void print_processes(const struct info *info)
+{
+    const struct trace *trace = info->input.trace;
+    uint32_t count = trace_image_count(trace);
+    size_t wanted = count <= PROCESSES_ALWAYS_LISTED || count <= info->top ? count : info->top;
+    uint64_t least = events_at_rank(trace, wanted);
+    size_t ties = wanted; /* the rows that are left for images with just the least events */
+    for (uint32_t number = 1; number <= count; number++)
+        ties -= trace_image(trace, number)->counts.events > least;
+
     printf("\nProcesses\n  %8s %8s %8s %14s %11s  %s\n", "number", "pid", "parent", "events",
            "peak live", "command");
-    for (uint32_t number = 1; number <= trace_image_count(input->trace); number++) {
-        const struct trace_image *image = trace_image(input->trace, number);
-        printf("%c %8" PRIu32 " %8" PRIu64 " %8" PRIu64 " %14s %11s  %s",
-               image == input->image ? '*' : ' ', number, image->origin.pid,
-               image->origin.parent_pid, format_count(image->counts.events).text,
-               format_bytes((double)image->counts.peak_live_bytes).text,
-               image->incomplete ? "(incomplete) " : "");
-        print_command(image, COMMAND_WIDTH);
+    uint32_t left_out = 0;
+    for (uint32_t number = 1; number <= count; number++) {
+        const struct trace_image *image = trace_image(trace, number);
+        bool takes_tie = image->counts.events == least && ties > 0;
+        ties -= takes_tie;
+        if (image->counts.events > least || takes_tie || image == info->input.image)
+            print_process(image, image == info->input.image);
+        else
+            left_out++;
     }
+    print_left_out(left_out);
 }
 
 static struct formatted format_whole(double number)
@@ -154,8 +200,7 @@ static void print_threads(const struct info *info)
                format_bytes((double)thread->allocated_bytes).text, format_count(thread->frees).text,
                format_count(thread->cross_thread_frees).text);
     }
-    if (shown < count)
-        printf("  and %s more; --top 0 lists all\n", format_count(count - shown).text);
+    print_left_out(count - shown);
     free(order);
 }
 
@@ -201,7 +246,7 @@ void info_print_text(const struct info *info)
     const struct trace_profile *profile = info->profile;
     print_overview(&info->input);
     if (trace_image_count(info->input.trace) > 1)
-        print_processes(&info->input);
+        print_processes(info);
     print_histogram((struct histogram){"Sizes", "calls", format_bytes, profile->size_calls,
                                        profile->size_bytes});
     print_histogram((struct histogram){"Lifetimes of freed blocks, in events", "blocks",

@@ -1,6 +1,7 @@
 """What info shows: distributions, threads, processes and allocation sites."""
 import json
 import os
+import re
 import shutil
 import socket
 import unittest
@@ -35,6 +36,13 @@ class Summary(TraceCase):
         self.assertRegex(done.stdout, r"\n\* +2 +101 +100 +210 .* app café\n")
         self.assertRegex(done.stdout, r"Peak live +1.51 KiB \(1,550 bytes\)")
         self.assertIn("Top sites by calls (estimated from 1 allocation in 2)", done.stdout)
+
+    def test_of_many_processes_the_busiest_are_listed(self):
+        log = self.file("".join(f"{pid} free(0x10)\n" * (1 + (pid == 50)) for pid in range(1, 61)))
+        text = self.heapreplay("info", "--top", "3", "--process", "7", log).stdout
+        self.assertEqual(re.findall(r"^[ *] +(\d+) .*unknown", text, re.M), ["1", "2", "7", "50"])
+        self.assertIn("and 56 more", text)
+        self.assertEqual(self.heapreplay("info", "--top", "0", log).stdout.count(" B  (unk"), 60)
 
     def test_a_command_of_any_bytes_stays_text(self):
         chunks = list(hrt.chunks((SAMPLES / "version1.hrt").read_bytes()))
