@@ -8,7 +8,7 @@
 
 enum {
     /* How far a stamp may be off: microseconds, where a load that misses every cache takes 0.2. */
-    STAMP_DOUBT = 8192,
+    STAMP_DOUBT = 32768,
     CALLS_BETWEEN_TICKS = 1 << 18,
 };
 
@@ -183,8 +183,8 @@ bool pack_merge(struct spool_reader *reader, struct image_writer *image,
             .thread = (uint64_t)i << 32,
         };
     }
-    /* Among inherited blocks, a free that matches nothing is usually just what it seems, and the
-     * allocation of its address a moment later is the next block. */
+    /* Among inherited blocks no release is stamped early (spool_clock.h). One that matches nothing
+     * is just what it seems, and the allocation of its address a moment later is the next block. */
     bool inherits = reader->header.flags & (SPOOL_FORKED | SPOOL_DELAYED);
     struct merge merge = {
         .builder = trace_builder_create(image),

@@ -3,7 +3,8 @@
  * A stamp is taken before a block is given up and after one is received. Stores become visible only
  * once the instructions before them have finished, so a stamp is never late. On x86-64 it can be
  * early, by as long as an earlier load takes; a fence would double its cost, so pack mends that, as
- * it does the ties of a slow counter. */
+ * it does the ties of a slow counter. Only where an image began with blocks of unknown origin could
+ * pack not tell an early release from the release of one of those; there releases are fenced. */
 #pragma once
 
 #include "libtrace/spool_format.h"
@@ -20,6 +21,12 @@ static inline uint64_t spool_counter(void)
     return (uint64_t)high << 32 | low;
 }
 
+/* Keeps the next reading from being early. */
+static inline void spool_counter_fence(void)
+{
+    __asm__ volatile("lfence" ::: "memory");
+}
+
 #elif defined(__aarch64__)
 
 static inline uint64_t spool_counter(void)
@@ -27,6 +34,10 @@ static inline uint64_t spool_counter(void)
     uint64_t ticks;
     __asm__ volatile("isb; mrs %0, cntvct_el0; isb" : "=r"(ticks)::"memory");
     return ticks;
+}
+
+static inline void spool_counter_fence(void)
+{
 }
 
 #else

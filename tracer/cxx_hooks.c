@@ -24,35 +24,44 @@ struct new_call {
     bool may_throw;
 };
 
-/* Whatever `symbol` means to the module that holds `address`, among its own dependencies. */
-static void *find_in_scope_of(uintptr_t address, const char *symbol)
+static void *find_in_library(const char *path, const char *symbol)
 {
-    struct module module = module_at(address);
-    const char *const scopes[] = {module.map ? module.map->l_name : "", "libstdc++.so.6",
-                                  "libc++abi.so.1"};
-    for (size_t i = 0; i < sizeof scopes / sizeof *scopes; i++) {
-        void *handle = *scopes[i] ? dlopen(scopes[i], RTLD_LAZY | RTLD_NOLOAD) : NULL;
-        void *function = handle ? dlsym(handle, symbol) : NULL;
-        if (handle)
-            next.dlclose(handle);
-        if (function)
-            return function;
-    }
-    return NULL;
+    void *handle = dlopen(path, RTLD_LAZY | RTLD_NOLOAD);
+    if (!handle)
+        return NULL;
+    void *function = dlsym(handle, symbol);
+    next.dlclose(handle);
+    return module_at((uintptr_t)function).map == module_of_tracer().map ? NULL : function;
 }
 
-/* For plugins of a C program, whose C++ library is not in the global scope. Only when memory runs
- * out is that library needed, for its new-handler and its exception. */
-static void *new_without_library(const struct new_call *call)
+/* What the operator means to its caller's module and that one's dependencies; or else, as after a
+ * tail call, to a C++ library that is loaded. NULL if there is none. Slow. */
+static void *find_local_operator(const struct cxx_operator *entry, uintptr_t caller)
 {
-    size_t size = call->size ? call->size : 1;
-    void *block = call->alignment ? aligned_alloc(call->alignment, size) : malloc(size);
-    if (block)
-        return block;
+    struct module module = module_at(caller);
+    const char *const scopes[] = {module.map ? module.map->l_name : "", "libstdc++.so.6",
+                                  "libc++abi.so.1"};
     uintptr_t guard = thread.guard;
     hook_set_guard(guard ? guard : STACK_PLACE);
-    new_function *function = (new_function *)find_in_scope_of(call->caller, call->entry->symbol);
+    void *function = NULL;
+    for (size_t i = 0; i < sizeof scopes / sizeof *scopes && !function; i++)
+        function = *scopes[i] ? find_in_library(scopes[i], entry->symbol) : NULL;
     hook_set_guard(guard);
+    return function;
+}
+
+/* For plugins of a program that has no C++ library in the global scope. Theirs is needed only when
+ * memory runs out, for its new-handler and its exception, or to reach the program's own operators.
+ */
+static void *new_without_library(const struct new_call *call)
+{
+    void *block = NULL;
+    size_t size = call->size ? call->size : 1;
+    if (!next.program_replaces_new)
+        block = call->alignment ? aligned_alloc(call->alignment, size) : malloc(size);
+    if (block)
+        return block;
+    new_function *function = (new_function *)find_local_operator(call->entry, call->caller);
     if (function)
         return function(call->size, call->second, call->third);
     if (call->may_throw)
@@ -94,15 +103,19 @@ __attribute__((noinline)) static void *new_slowly(enum cxx_form form, bool is_ar
 }
 
 __attribute__((noinline)) static void delete_slowly(const struct cxx_operator *entry, void *block,
-                                                    uintptr_t second, uintptr_t third)
+                                                    uintptr_t second, uintptr_t third,
+                                                    uintptr_t caller)
 {
     hook_ensure_next();
-    if (!entry->function) {
+    void *function = entry->function;
+    if (!function && next.program_replaces_new)
+        function = find_local_operator(entry, caller);
+    if (!function) {
         free(block);
         return;
     }
     struct lane *lane = entry->bypasses_malloc ? hook_enter_free(block) : NULL;
-    ((delete_function *)entry->function)(block, second, third);
+    ((delete_function *)function)(block, second, third);
     if (lane)
         hook_leave();
 }
@@ -125,7 +138,7 @@ __attribute__((noinline)) static void delete_slowly(const struct cxx_operator *e
         if (entry->function && !entry->bypasses_malloc)                                            \
             ((delete_function *)entry->function)(block, second, third);                            \
         else                                                                                       \
-            delete_slowly(entry, block, second, third);                                            \
+            delete_slowly(entry, block, second, third, CALLER);                                    \
     }
 
 #define NEW(form, rest) DEFINE_NEW(_Znwm##rest, form, false) DEFINE_NEW(_Znam##rest, form, true)

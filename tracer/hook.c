@@ -30,7 +30,7 @@ static void record_thread_end(void *unused)
     if (!thread.lane || !lane_is_recording(thread.lane))
         return;
     hook_set_guard(STACK_PLACE);
-    lane_add_thread_event(thread.lane, SPOOL_THREAD_END);
+    lane_end_thread(thread.lane);
     hook_leave();
 }
 

@@ -135,13 +135,29 @@ void lane_add_value(struct lane *lane, enum spool_type type, uint64_t value)
     }
 }
 
-void lane_add_thread_event(struct lane *lane, enum spool_type type)
+static void add_thread_event(struct lane *lane, enum spool_type type)
 {
-    uint64_t *word = lane_reserve_call(lane);
+    atomic_store_explicit(&lane->is_ending, type == SPOOL_THREAD_END, memory_order_relaxed);
+    uint64_t *word = lane_reserve_call(lane, false);
     if (word) {
         *word = spool_value_word(type, 0);
         lane_commit(lane, word + 1);
     }
+}
+
+void lane_end_thread(struct lane *lane)
+{
+    add_thread_event(lane, SPOOL_THREAD_END);
+}
+
+bool lane_was_amid_thread_end(struct lane *lane)
+{
+    if (!atomic_load_explicit(&lane->is_ending, memory_order_relaxed))
+        return false;
+    if (pthread_mutex_trylock(&lane->owner) != EOWNERDEAD)
+        return true;
+    atomic_store_explicit(&lane->is_ending, false, memory_order_relaxed); /* for the next to ask */
+    return false;
 }
 
 static struct lane *take_over_lane(void)
@@ -212,7 +228,7 @@ struct lane *lane_claim(void)
     if (!lane)
         lane = make_lane();
     if (lane)
-        lane_add_thread_event(lane, SPOOL_THREAD_START);
+        add_thread_event(lane, SPOOL_THREAD_START);
     return lane;
 }
 

@@ -27,7 +27,8 @@ struct lane {
 
     /* For other threads, away from the line that the owner writes to. */
     _Alignas(128) struct lane *older;
-    pthread_mutex_t owner; /* robust: the kernel tells when its holder is gone */
+    pthread_mutex_t owner;  /* robust: the kernel tells when its holder is gone */
+    _Atomic bool is_ending; /* relaxed: only a forked copy of it is read by others */
 };
 
 /* Gives the calling thread a lane and records its start. NULL if the session had to stop.
@@ -41,10 +42,13 @@ static inline struct lane *lane_first(void)
 }
 
 /* In a forked child that has a lane: the parent's lanes, as they were at the fork. */
-static inline const struct lane *lane_first_inherited(void)
+static inline struct lane *lane_first_inherited(void)
 {
     return session->inherited_lanes;
 }
+
+/* For an inherited lane: whether its thread was running its destructors at the fork. */
+bool lane_was_amid_thread_end(struct lane *lane);
 
 static inline bool lane_is_recording(const struct lane *lane)
 {
@@ -59,7 +63,8 @@ bool lane_mark_time(struct lane *lane);
 
 /* Room for one call or thread event, behind its stamp. NULL if the recording is over.
  * A process that has never had a second thread needs no stamps, and reads a cheaper clock. */
-__attribute__((always_inline)) static inline uint64_t *lane_reserve_call(struct lane *lane)
+__attribute__((always_inline)) static inline uint64_t *lane_reserve_call(struct lane *lane,
+                                                                         bool is_release)
 {
     if (unlikely(!lane_is_recording(lane)))
         return NULL;
@@ -68,6 +73,8 @@ __attribute__((always_inline)) static inline uint64_t *lane_reserve_call(struct 
         bool is_due = lane->cursor >= lane->limit || tick != lane->marked_tick;
         return unlikely(is_due) && !lane_mark_time(lane) ? NULL : lane->cursor;
     }
+    if (is_release && session->has_earlier_blocks)
+        spool_counter_fence();
     uint64_t stamp = spool_clock_read(settings.clock) - session->stamp_base;
     bool is_due = lane->cursor >= lane->limit || stamp >= lane->next_mark_stamp;
     if (unlikely(is_due) && !lane_mark_time(lane))
@@ -89,7 +96,7 @@ __attribute__((always_inline)) static inline void lane_add_call(struct lane *lan
                                                                 const void *block, size_t size,
                                                                 size_t alignment)
 {
-    uint64_t *word = lane_reserve_call(lane);
+    uint64_t *word = lane_reserve_call(lane, type == SPOOL_FREE || type == SPOOL_RELEASE);
     uint64_t address = (uintptr_t)block;
     if (unlikely(!word))
         return;
@@ -107,7 +114,7 @@ __attribute__((always_inline)) static inline void lane_add_call(struct lane *lan
 /* A record of one word, without a stamp. */
 void lane_add_value(struct lane *lane, enum spool_type type, uint64_t value);
 
-void lane_add_thread_event(struct lane *lane, enum spool_type type);
+void lane_end_thread(struct lane *lane);
 
 /* In a forked child, lets a record that a signal handler interrupted run on into private memory. */
 void lane_detach_from_parent(const struct lane *lane);

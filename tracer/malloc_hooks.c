@@ -37,6 +37,22 @@ EXPORT void free(void *block)
         hook_leave();
 }
 
+/* C23 lets these be plain frees, and the program's allocator may lack them. */
+EXPORT void free_sized(void *block, size_t size);
+EXPORT void free_aligned_sized(void *block, size_t alignment, size_t size);
+
+void free_sized(void *block, size_t size)
+{
+    (void)size;
+    free(block);
+}
+
+void free_aligned_sized(void *block, size_t alignment, size_t size)
+{
+    (void)alignment, (void)size;
+    free(block);
+}
+
 /* The old address may go to another thread before realloc returns, so it has its own record. */
 __attribute__((always_inline)) static inline struct lane *enter_realloc(const void *block,
                                                                         uintptr_t caller)

@@ -14,6 +14,11 @@ struct module module_at(uintptr_t address)
                            (uintptr_t)found.dlfo_map_end};
 }
 
+struct module module_of_tracer(void)
+{
+    return module_at((uintptr_t)module_of_tracer);
+}
+
 static bool is_main_program(const struct module *module)
 {
     return module->map->l_name[0] == '\0';

@@ -13,6 +13,8 @@ struct module {
 
 struct module module_at(uintptr_t address);
 
+struct module module_of_tracer(void);
+
 static inline bool module_holds(const struct module *module, uintptr_t address)
 {
     return address - module->start < module->end - module->start;

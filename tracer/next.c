@@ -121,17 +121,19 @@ static void resolve_operators(void)
     }
 }
 
-static void find_shadow(void)
+/* The file that defines the symbol ahead of the tracer, or "". */
+static const char *find_shadow(const char *name)
 {
-    void *first = dlsym(RTLD_DEFAULT, "malloc");
+    void *first = dlsym(RTLD_DEFAULT, name);
+    if (module_at((uintptr_t)first).map == module_of_tracer().map)
+        return "";
     Dl_info place;
     const ElfW(Sym) *symbol = NULL;
-    if (module_at((uintptr_t)first).map == module_at((uintptr_t)find_shadow).map)
-        return;
-    /* A program that merely takes malloc's address may hold a stub for it. */
-    if (dladdr1(first, &place, (void **)&symbol, RTLD_DL_SYMENT) && symbol &&
-        symbol->st_shndx != SHN_UNDEF)
-        shadowed_by = place.dli_fname && *place.dli_fname ? place.dli_fname : "the program";
+    /* A program that merely takes a function's address may hold a stub for it. */
+    if (!dladdr1(first, &place, (void **)&symbol, RTLD_DL_SYMENT) || !symbol ||
+        symbol->st_shndx == SHN_UNDEF)
+        return "";
+    return place.dli_fname && *place.dli_fname ? place.dli_fname : "the program";
 }
 
 void next_resolve(void)
@@ -143,7 +145,9 @@ void next_resolve(void)
     resolve_c_functions();
     next.is_resolved = true;
     resolve_operators();
-    find_shadow(); /* its dlsym succeeds, which clears what the failed ones left for dlerror() */
+    /* These look-ups succeed, which clears what the failed ones left for dlerror(). */
+    next.program_replaces_new = *find_shadow(next.operators[CXX_NEW][0].symbol);
+    shadowed_by = find_shadow("malloc");
     shield_lower(&shield);
 }
 

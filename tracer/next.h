@@ -52,6 +52,7 @@ struct next_functions {
     int (*setreuid)(uid_t, uid_t);
     int (*setresuid)(uid_t, uid_t, uid_t);
     struct cxx_operator operators[CXX_FORM_COUNT][2]; /* for an object, for an array */
+    bool program_replaces_new; /* then the forms that it lacks must lead to its own */
     bool is_resolved;
 };
 

@@ -156,18 +156,21 @@ static void wait_for_background(struct recorder *recorder)
 {
     const struct record_options *options = recorder->options;
     double deadline = monotonic_seconds() + BACKGROUND_PATIENCE_SECONDS;
-    for (int idle_looks = 0; !recorder->was_interrupted;) {
+    /* After Ctrl-C a shell may end before the program that it started. */
+    bool is_patient = options->waits_for_all && !recorder->was_interrupted;
+    for (int idle_looks = 0;;) {
         bool is_in_use = spool_is_in_use(recorder->spool);
         idle_looks = is_in_use ? 0 : idle_looks + 1;
         if (idle_looks == 2)
             return;
-        if (is_in_use && !options->waits_for_all && monotonic_seconds() > deadline) {
+        if (is_in_use && !is_patient && monotonic_seconds() > deadline) {
             options->listener.warning("some processes go on in the background; "
                                       "--wait would record them to their end");
             return;
         }
         struct timespec pause = {.tv_nsec = BACKGROUND_POLL_NS};
-        recorder->was_interrupted = asks_to_end(sigtimedwait(&recorder->watched, NULL, &pause));
+        if (asks_to_end(sigtimedwait(&recorder->watched, NULL, &pause)))
+            return;
     }
 }
 

@@ -20,16 +20,23 @@ static char **first_arguments(void)
     return (char **)__libc_stack_end + 1;
 }
 
-/* NULL if it is unset or empty. */
-static const char *variable(const char *name)
+static char **find_entry(const char *name)
 {
     char **entry = environ ? environ : first_arguments() + *(long *)__libc_stack_end + 1;
     size_t length = strlen(name);
     for (; *entry; entry++) {
         if (strncmp(*entry, name, length) == 0 && (*entry)[length] == '=')
-            return (*entry)[length + 1] ? *entry + length + 1 : NULL;
+            return entry;
     }
     return NULL;
+}
+
+/* NULL if it is unset or empty. */
+static const char *variable(const char *name)
+{
+    char **entry = find_entry(name);
+    const char *value = entry ? *entry + strlen(name) + 1 : "";
+    return *value ? value : NULL;
 }
 
 /* The units of support/units.c, whose code needs libm and follows the program's locale. */
@@ -188,6 +195,18 @@ static void copy_command(void)
     settings.command_bytes = (uint32_t)used;
 }
 
+/* A program started after a chdir would otherwise make a spool of its own, wherever it stands. */
+static void pass_on_absolute_folder(void)
+{
+    static char absolute[sizeof ENV_OUTPUT + sizeof settings.folder];
+    struct text text = TEXT_IN(absolute);
+    text_add(&text, ENV_OUTPUT "=");
+    text_add(&text, settings.folder);
+    char **entry = find_entry(ENV_OUTPUT);
+    if (entry)
+        *entry = absolute;
+}
+
 bool settings_load(void)
 {
     /* A privileged program must not write where its caller says. */
@@ -200,6 +219,8 @@ bool settings_load(void)
         warn_user((const char *[]){ENV_OUTPUT " is too long; nothing is recorded", NULL});
         return false;
     }
+    if (*folder != '/')
+        pass_on_absolute_folder();
     copy_command();
     return read_quantity(ENV_STACKS, no_units, "a whole number", &settings.stack_every) &&
            read_quantity(ENV_MAX_SIZE, byte_units, "a size such as 64K, 100M or 2G",

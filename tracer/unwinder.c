@@ -136,8 +136,9 @@ static void after_fork_in_child(void)
 
 void unwinder_check_inheritance(void)
 {
-    for (const struct lane *lane = lane_first_inherited(); lane; lane = lane->older) {
-        if (atomic_load(&lane->unwinding) == INSIDE)
+    for (struct lane *lane = lane_first_inherited(); lane; lane = lane->older) {
+        /* libunwind also takes a lock when it frees an ending thread's cache. */
+        if (atomic_load(&lane->unwinding) == INSIDE || lane_was_amid_thread_end(lane))
             atomic_store(&is_usable, false);
     }
     if (lane_first_inherited() && !atomic_load(&is_usable))
@@ -164,7 +165,7 @@ static bool open_library(void)
         !get_accessors || !library.set_caching || !library.space)
         return false;
     library.module = module_at((uintptr_t)library.backtrace);
-    library.tracer = module_at((uintptr_t)open_library);
+    library.tracer = module_of_tracer();
     library.loader = module_at((uintptr_t)dlsym(RTLD_DEFAULT, "__tls_get_addr"));
 
     get_accessors(*library.space)->access_mem = access_word;

@@ -7,7 +7,7 @@ from harness import BUILD
 from tracing import MARK_A, MARK_B, MARK_C, SUBJECT, SUBJECTS, TracerCase, installed_library
 
 # A few in the suite; HEAPREPLAY_TEST_RUNS=100 for a longer look.
-RUNS = int(os.environ.get("HEAPREPLAY_TEST_RUNS", 3))
+RUNS = int(os.environ.get("HEAPREPLAY_TEST_RUNS", 6))
 
 
 def allocators():
@@ -49,7 +49,8 @@ class Calls(TracerCase):
         one_arena = {"GLIBC_TUNABLES": "glibc.malloc.arena_max=1:glibc.malloc.tcache_count=0"}
         settings = [{}, one_arena, {**one_arena, "HEAPREPLAY_CLOCK": "monotonic"}]
         for run in range(RUNS):
-            self.record(SUBJECT, "exchange", 20000, env=settings[run % len(settings)])
+            self.record(SUBJECT, "exchange", 20000, *["forked"] * (run % 2),
+                        env=settings[run % len(settings)])
             facts = self.assert_sound()
             self.assertEqual(facts["calls"]["malloc"] + facts["calls"]["realloc"], 8 * 20000)
             self.assertLessEqual(facts["exit_live_blocks"], 8)  # glibc keeps one a thread

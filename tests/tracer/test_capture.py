@@ -153,7 +153,6 @@ class Record(TracerCase):
         self.assert_only_the_trace_is_left()
 
     def test_a_daemon_that_stays_is_left_running(self):
-        self.trace = self.dir / "trace.hrt"
         script = 'exec 3<&0; "$0" until_told <&3 &'
         recorder = self.start(*self.record_command("sh", "-c", script, SUBJECT))
         self.assertEqual(recorder.wait(), 0)

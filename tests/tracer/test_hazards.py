@@ -27,6 +27,10 @@ class Hazards(TracerCase):
         sizes = self.sizes()
         self.assertEqual((sizes[MARK_A], sizes[7168], sizes[MARK_B]), (6, 6, 1))
 
+    def test_a_plugin_of_a_program_that_replaces_only_the_basic_operators(self):
+        self.record(SUBJECTS / "own_new", SUBJECTS / "liboperators_plugin.so")
+        self.assert_sound()
+
     def test_a_plugin_finds_its_sibling_through_its_run_path(self):
         self.record(SUBJECT, "call_plugin", SUBJECTS / "libsibling_loader.so")
         self.assert_sound()
@@ -118,6 +122,13 @@ class Hazards(TracerCase):
         self.execute(SUBJECT, "confined", "chdir", env=self.preload(OUTPUT="spool"))
         self.pack()
         self.assertEqual(self.assert_sound()["events"], 200200)
+
+    def test_exec_after_chdir_with_a_relative_output(self):
+        self.execute("sh", "-c", 'mkdir below && cd below && exec "$0" busy 0 500', SUBJECT,
+                     env=self.preload(OUTPUT="spool"))
+        self.pack()
+        self.assertEqual(self.assert_sound()["events"], 1000)
+        self.assertEqual(list((self.dir / "below").iterdir()), [])
 
     def test_chroot(self):
         self.record(*self.in_own_namespace(), SUBJECT, "confined", "chroot")

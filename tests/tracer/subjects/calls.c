@@ -5,7 +5,7 @@
 #include <malloc.h>
 #include <stdint.h>
 #include <stdlib.h>
-#include <string.h>
+#include <unistd.h>
 
 enum {
     KNOWN_THREADS = 4,
@@ -13,6 +13,9 @@ enum {
     KNOWN_KINDS = 4,
     EXCHANGE_SLOTS = 16,
 };
+
+/* Newer than most C libraries. */
+__attribute__((weak)) void free_aligned_sized(void *block, size_t alignment, size_t size);
 
 static long rounds;
 
@@ -61,8 +64,12 @@ void every_function(char **arguments)
     CHECK(posix_memalign(&untouched, 3, 8) == EINVAL && untouched == &untouched);
     free(NULL);
     CHECK(!realloc(resized, nothing));
-    for (size_t i = 0; i < 8; i++)
+    for (size_t i = 0; i < 7; i++)
         free(blocks[i]);
+    if (free_aligned_sized)
+        free_aligned_sized(blocks[7], 64, 20);
+    else
+        free(blocks[7]);
 }
 
 static void *_Atomic exchanged[EXCHANGE_SLOTS];
@@ -86,10 +93,15 @@ static void *swap_blocks(void *argument)
     return NULL;
 }
 
-/* ROUNDS: eight threads free and realloc each other's blocks. */
+/* ROUNDS [forked]: eight threads free and realloc each other's blocks. */
 void exchange(char **arguments)
 {
     rounds = number(arguments[0]);
+    pid_t child = arguments[1] ? fork() : 0;
+    if (child) {
+        expect_clean_exit(child);
+        return;
+    }
     run_threads(8, swap_blocks);
     for (size_t i = 0; i < EXCHANGE_SLOTS; i++)
         free(exchanged[i]);

@@ -20,6 +20,7 @@ subjects = [
   ),
   executable('early', 'early.c', dependencies: loader_deps, kwargs: subject_options),
   executable('own_malloc', 'own_malloc.c', kwargs: subject_options),
+  executable('own_new', 'own_new.c', export_dynamic: true, dependencies: loader_deps, kwargs: subject_options),
   executable('static', 'own_malloc.c', link_args: '-static', kwargs: subject_options),
   executable('operators', 'operators.cpp', dependencies: loader_deps, kwargs: subject_options),
   shared_module('operators_plugin', 'operators.cpp', dependencies: loader_deps, kwargs: subject_options),

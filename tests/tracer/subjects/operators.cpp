@@ -56,7 +56,7 @@ bool fails_properly()
     reserve = operator new(7002);
     std::set_new_handler(give_up_reserve);
     try {
-        operator delete(operator new(too_much));
+        operator delete[](operator new[](too_much));
     } catch (const std::bad_alloc &) {
         void *volatile block = operator new(too_much, std::nothrow);
         bool is_null = !block;
@@ -76,6 +76,11 @@ bool catches()
 }
 
 } // namespace
+
+extern "C" void plugin_use_every_form()
+{
+    use_every_form();
+}
 
 extern "C" int plugin_run()
 {
