@@ -11,7 +11,7 @@ static const double least_magnitude = 1e-6, most_magnitude = 1e18;
 static const double linear_margin = 0.03, log_margin = 0.07;
 
 /* A log axis spans at least this factor, so that it does not magnify a trifle. */
-static const double least_log_span = 1.25;
+static const double least_log_span = 1.5;
 
 void axis_include(struct axis *axis, double value)
 {

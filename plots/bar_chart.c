@@ -167,9 +167,13 @@ struct picture *bar_chart_write(struct bar_chart *chart, struct gallery *gallery
     write_texts(&canvas, chart, box);
     double start =
         box.left + (box.right - box.left) * axis_position(&chart->axis, chart->axis.is_log);
-    canvas_line(&canvas, (struct box){start, box.top, start, box.bottom},
+    size_t present = 0;
+    while (present < chart->count && !chart->bars[present].is_missing)
+        present++;
+    canvas_line(&canvas,
+                (struct box){start, box.top, start, box.top + ROW_HEIGHT * (double)present},
                 (struct look){.colour = INK_MUTED}, 1);
-    if (!chart->bars[0].is_missing)
+    if (present > 0)
         plot_bars(&canvas, chart);
     plot_intervals(&canvas, chart);
     plot_dots(&canvas, chart);

@@ -10,7 +10,8 @@
 enum cell_style {
     CELL_PLAIN = 0,
     CELL_BEST = 1 << 0,
-    CELL_FAILED = 1 << 1, /* it takes up the rest of its row */
+    CELL_UNBROKEN = 1 << 1,
+    CELL_FAILED = 1 << 2, /* it takes up the rest of its row */
 };
 
 struct cell {

@@ -30,6 +30,12 @@ static int shade_of(uint64_t count)
     return shade;
 }
 
+/* The shades in use are spread over the whole scale, or a short trace would be all pale. */
+static uint32_t colour_of(int shade, int darkest)
+{
+    return shades[shade * ((int)COUNT_OF(shades) - 1) / MAX(darkest, 2)];
+}
+
 static int darkest_shade(const struct trace_result *trace)
 {
     int darkest = -1;
@@ -50,7 +56,8 @@ static void define_cells(struct canvas *canvas, double row_height)
             row_height);
 }
 
-static void plot_shade(struct canvas *canvas, const struct trace_result *trace, int shade)
+static void plot_shade(struct canvas *canvas, const struct trace_result *trace, int shade,
+                       uint32_t colour)
 {
     bool started = false;
     for (size_t row = 0; row < trace->heatmap_count; row++) {
@@ -63,7 +70,7 @@ static void plot_shade(struct canvas *canvas, const struct trace_result *trace, 
                 continue;
             if (!started)
                 canvas_plot(canvas, canvas_block(canvas, shade_names[shade], "from, to, row"),
-                            "@cells lc '#%06x'", shades[shade]);
+                            "@cells lc '#%06x'", colour);
             fprintf(canvas->data, "%.4g %.4g %zu\n", 100 * (double)from / (double)columns,
                     100 * (double)to / (double)columns, row);
             started = true;
@@ -104,11 +111,11 @@ struct picture *heatmap_chart_write(const struct chart_heading *heading, const s
     canvas_y_title(&canvas, box, &y);
     canvas_text(&canvas, box.right + 22, box.top + 8, (struct text_style){0}, "allocations");
     for (int shade = 0; shade <= darkest; shade++)
-        canvas_swatch(&canvas, box.right + 22, box.top + 30 + 20 * (darkest - shade), shades[shade],
-                      shade_names[shade]);
+        canvas_swatch(&canvas, box.right + 22, box.top + 30 + 20 * (darkest - shade),
+                      colour_of(shade, darkest), shade_names[shade]);
     define_cells(&canvas, row_height);
     for (int shade = 0; shade <= darkest; shade++)
-        plot_shade(&canvas, trace, shade);
+        plot_shade(&canvas, trace, shade, colour_of(shade, darkest));
     canvas_end_plot(&canvas);
     return canvas_close(&canvas);
 }

@@ -28,8 +28,8 @@ static const char head[] =
     "border-bottom:1px solid var(--rule)}\n"
     "th{background:var(--tint);vertical-align:bottom}\n"
     ".n+:not(.n){padding-left:18px}\n"
-    "td{max-width:420px}.n{text-align:right}td.n,.name{white-space:nowrap}\n"
-    ".name{overflow:hidden;text-overflow:ellipsis}.failed{color:var(--bad)}\n"
+    "td{max-width:420px}.n{text-align:right}td.n,.unbroken{white-space:nowrap}\n"
+    ".long{min-width:150px;max-width:200px;overflow-wrap:anywhere}.failed{color:var(--bad)}\n"
     "i{display:inline-block;width:10px;height:10px;margin-right:6px;border-radius:2px;"
     "box-shadow:0 0 0 1px #fff8;print-color-adjust:exact}\n"
     "pre{background:var(--tint);padding:10px 12px;border-radius:6px;font-size:13px;"
@@ -72,15 +72,26 @@ static void write_picture(FILE *out, const struct picture *picture)
     fputs("\">", out);
 }
 
+static const char *class_of(const struct cell *cell, const struct column *column)
+{
+    const size_t longest_unbroken_name = 26; /* a longer one would squeeze the figures */
+    if (cell->swatch || cell->link)
+        return strlen(cell->text) > longest_unbroken_name ? " class=\"long\""
+                                                          : " class=\"unbroken\"";
+    if (cell->style & CELL_UNBROKEN)
+        return " class=\"unbroken\"";
+    return column->is_number ? " class=\"n\"" : "";
+}
+
 static void write_cell(FILE *out, const struct cell *cell, const struct column *column,
                        size_t rest_of_row)
 {
     if (cell->style & CELL_FAILED)
         fprintf(out, "<td class=\"failed\" colspan=\"%zu\">", rest_of_row);
-    else if (cell->swatch)
-        fprintf(out, "<td class=\"name\"><i style=\"background:#%06x\"></i>", cell->swatch);
     else
-        fputs(column->is_number ? "<td class=\"n\">" : "<td>", out);
+        fprintf(out, "<td%s>", class_of(cell, column));
+    if (cell->swatch)
+        fprintf(out, "<i style=\"background:#%06x\"></i>", cell->swatch);
     if (cell->link)
         fprintf(out, "<a href=\"#section-%zu\">", cell->link);
     if (cell->style & CELL_BEST)

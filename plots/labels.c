@@ -73,8 +73,8 @@ static struct label moved(struct label label, int direction, double distance)
     /* The box lies beyond that spot: beside it, or centred on it when straight above or below. */
     bool is_vertical = direction % (DIRECTIONS / 2) == DIRECTIONS / 4;
     double left = label.leader_x - label.width * (is_vertical ? 0.5 : cos(angle) < 0);
-    double top = label.leader_y + LABEL_HEIGHT * (sin(angle) - 1) / 2;
-    label.box = (struct box){left, top, left + label.width, top + LABEL_HEIGHT};
+    double top = label.leader_y + label.height * (sin(angle) - 1) / 2;
+    label.box = (struct box){left, top, left + label.width, top + label.height};
     return label;
 }
 

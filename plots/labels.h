@@ -6,14 +6,13 @@
 #include "plots/canvas.h"
 
 enum {
-    LABEL_HEIGHT = 16,
-    MARKER_RADIUS = 6,
+    MARKER_RADIUS = 6
 };
 
 struct label {
     double x, y; /* of the point */
     double whisker_top, whisker_bottom;
-    double width;
+    double width, height;
     bool has_cross_hairs; /* lines through the point, from edge to edge */
 
     /* The outcome. */

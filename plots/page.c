@@ -3,7 +3,9 @@
 #include "plots/numbers.h"
 
 #include <stdarg.h>
-#include <string.h>
+
+/* A narrower interval would differ from its ratio only in how it is rounded. */
+static const double least_shown_width = 0.01;
 
 struct look look_of(struct page *page, const struct allocator_result *allocator)
 {
@@ -50,8 +52,7 @@ bool start_row(struct page *page, struct table *table, const struct allocator_re
 struct phrase describe_ratio(struct ratio ratio)
 {
     struct phrase phrase = {NO_FIGURE};
-    if (ratio.median > 0 &&
-        strcmp(format_factor(ratio.low).text, format_factor(ratio.high).text) != 0)
+    if (ratio.median > 0 && ratio.high - ratio.low > least_shown_width * ratio.median)
         snprintf(phrase.text, sizeof phrase.text, "%s (%s)", format_factor(ratio.median).text,
                  format_factor_range(ratio.low, ratio.high).text);
     else if (ratio.median > 0)
@@ -66,7 +67,7 @@ void add_baseline_cell(struct table *table, enum measure measure, const struct t
     if (allocator == trace->allocators)
         table_add_text(table, "baseline");
     else
-        table_add(table, CELL_PLAIN, "%s%s%s", verdict_word(measure, ratio.verdict),
+        table_add(table, CELL_UNBROKEN, "%s%s%s", verdict_word(measure, ratio.verdict),
                   ratio.verdict == VERDICT_NONE ? "" : ": ", describe_ratio(ratio).text);
 }
 

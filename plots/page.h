@@ -40,7 +40,7 @@ bool start_row(struct page *page, struct table *table, const struct allocator_re
 /* "failed: ..." or "not measured". */
 void describe_absence(char *text, size_t size, const struct allocator_result *allocator);
 
-/* "0.31× (0.29–0.33)"; without the interval if it has no width. */
+/* "0.31× (0.29–0.33)"; without the interval if it is under 1% wide. */
 struct phrase {
     char text[96];
 };

@@ -15,11 +15,11 @@ static const uint32_t colours[] = {
 
 /* Filled shapes first, then open ones, then crosses. The lists' lengths share no factor, so a look
  * repeats only after hundreds of allocators. */
-static const int markers[] = {5, 7, 9, 13, 11, 15, 6, 4, 8, 12, 10, 14, 2, 1, 3};
+static const int markers[] = {5, 7, 9, 13, 11, 6, 4, 8, 12, 10, 2, 1, 3};
 
-/* A panel holds the baseline, which is mostly glibc, and four others that follow each other. */
+/* A panel holds the baseline, which is mostly glibc, and four others, whose dashes then differ. */
 static const char glibc_dash[] = "(14,5)";
-static const char *const dashes[] = {"(6,4)", "solid", "(2,3)", "(12,4,2,4)"};
+static const char *const dashes[] = {"(10,3,2,3,2,3)", "solid", "(2,3)", "(12,4,2,4)", "(6,4)"};
 
 static size_t index_of(const char *const *names, size_t count, const char *name)
 {

@@ -8,8 +8,10 @@
 #include <stdlib.h>
 
 enum {
-    LEAST_HEIGHT = 250,
-    HEIGHT_PER_SPOT = 14,
+    LEAST_HEIGHT = 280,
+    HEIGHT_PER_SPOT = 12,
+    LINE_HEIGHT = 16,
+    REMARK_SIZE = 12,
     MOST_SPOTS_WITH_REMARKS = 6,
 };
 
@@ -23,13 +25,9 @@ static double y_at(const struct scatter_chart *chart, struct box box, double y)
     return box.bottom - (box.bottom - box.top) * axis_position(&chart->y, y);
 }
 
-static char *text_of(const struct scatter_chart *chart, const struct spot *spot)
+static const char *remark_of(const struct scatter_chart *chart, const struct spot *spot)
 {
-    char *name = text_fitted(spot->name, FONT_SIZE, WIDEST_NAME);
-    char *text =
-        xasprintf("%s%s", name, chart->count <= MOST_SPOTS_WITH_REMARKS ? spot->remark : "");
-    free(name);
-    return text;
+    return chart->count <= MOST_SPOTS_WITH_REMARKS ? spot->remark : "";
 }
 
 static struct label label_of(const struct scatter_chart *chart, struct box box,
@@ -37,15 +35,15 @@ static struct label label_of(const struct scatter_chart *chart, struct box box,
 {
     double x = x_at(chart, box, spot->x);
     double y = y_at(chart, box, spot->y);
-    char *text = text_of(chart, spot);
-    double width = text_width(text, FONT_SIZE) + 4;
-    free(text);
+    const char *remark = remark_of(chart, spot);
+    double name_width = fmin(text_width(spot->name, FONT_SIZE), WIDEST_NAME);
     return (struct label){
         .x = x,
         .y = y,
         .whisker_top = y_at(chart, box, spot->y_high),
         .whisker_bottom = y_at(chart, box, spot->y_low),
-        .width = width,
+        .width = fmax(name_width, text_width(remark, REMARK_SIZE)) + 4,
+        .height = *remark ? 2 * LINE_HEIGHT : LINE_HEIGHT,
         .has_cross_hairs = spot->is_baseline,
     };
 }
@@ -57,7 +55,7 @@ static void write_label(struct canvas *canvas, const struct scatter_chart *chart
         canvas_line(canvas, (struct box){label->x, label->y, label->leader_x, label->leader_y},
                     (struct look){.colour = spot->look.colour}, 0.7);
     /* The width is an estimate, so the text is held by its side that faces the point. */
-    struct text_style style = {.align = "center"};
+    struct text_style style = {.align = "center", .width = WIDEST_NAME};
     double x = (label->box.left + label->box.right) / 2;
     if (label->box.left > label->x) {
         style.align = "left";
@@ -66,9 +64,11 @@ static void write_label(struct canvas *canvas, const struct scatter_chart *chart
         style.align = "right";
         x = label->box.right - 2;
     }
-    char *text = text_of(chart, spot);
-    canvas_text(canvas, x, label->box.top + LABEL_HEIGHT / 2.0, style, text);
-    free(text);
+    canvas_text(canvas, x, label->box.top + 0.5 * LINE_HEIGHT, style, spot->name);
+    style.colour = INK_MUTED;
+    style.size = REMARK_SIZE;
+    if (*remark_of(chart, spot))
+        canvas_text(canvas, x, label->box.top + 1.5 * LINE_HEIGHT, style, spot->remark);
 }
 
 static void write_labels(struct canvas *canvas, const struct scatter_chart *chart, struct box box)

@@ -9,7 +9,7 @@ struct spot {
     bool is_baseline;
     double x, y;
     double y_low, y_high;
-    char remark[96]; /* follows the name, where there are few spots */
+    char remark[96]; /* under the name, where there are few spots */
 };
 
 struct scatter_chart {

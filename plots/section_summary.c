@@ -56,7 +56,7 @@ static struct spot spot_of(struct page *page, const struct summary_row *row, boo
         .y_high = time.high,
     };
     if (!is_baseline)
-        snprintf(spot.remark, sizeof spot.remark, " (%s time, %s RSS)", format_factor(spot.y).text,
+        snprintf(spot.remark, sizeof spot.remark, "%s time, %s RSS", format_factor(spot.y).text,
                  format_factor(spot.x).text);
     return spot;
 }
@@ -137,8 +137,8 @@ static void add_mean_cells(struct table *table, const struct summary *summary,
         table_add_text(table, "");
         return;
     }
-    struct cell *mean =
-        table_add(table, CELL_PLAIN, "%s%s", describe_ratio(own->mean).text, tie_remark(own->mean));
+    struct cell *mean = table_add(table, CELL_UNBROKEN, "%s%s", describe_ratio(own->mean).text,
+                                  tie_remark(own->mean));
     if (own->count < summary->traces)
         cell_set_detail(mean, "only %zu of %zu traces", own->count, summary->traces);
     double least = INFINITY;

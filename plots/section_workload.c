@@ -30,12 +30,25 @@ static size_t telling_frame(const struct site_result *site, const struct site_re
     size_t deepest = 0;
     for (const struct site_result *other = sites; other < sites + count; other++) {
         size_t depth = 0;
-        while (other != site && depth + 1 < site->frames_count && depth < other->frames_count &&
+        while (depth < site->frames_count && depth < other->frames_count &&
                strcmp(site->frames[depth], other->frames[depth]) == 0)
             depth++;
-        deepest = MAX(deepest, depth);
+        if (depth < site->frames_count)
+            deepest = MAX(deepest, depth);
     }
     return deepest;
+}
+
+/* Without its " (file:line)". */
+static char *short_frame(const char *frame, double width)
+{
+    char *function = xstrdup(frame);
+    char *place = strrchr(function, '(');
+    if (place && place > function && place[-1] == ' ')
+        place[-1] = '\0';
+    char *fitted = text_fitted(function, FONT_SIZE, width);
+    free(function);
+    return fitted;
 }
 
 static char *label_of(const struct site_result *sites, size_t count, size_t index)
@@ -44,8 +57,8 @@ static char *label_of(const struct site_result *sites, size_t count, size_t inde
     size_t frame = telling_frame(site, sites, count);
     if (frame == 0)
         return xasprintf("%s  #%zu", function_of(site), index + 1);
-    char *function = text_fitted(function_of(site), FONT_SIZE, WIDEST_SITE * 0.3);
-    char *caller = text_fitted(site->frames[frame], FONT_SIZE, WIDEST_SITE * 0.48);
+    char *function = short_frame(function_of(site), WIDEST_SITE * 0.36);
+    char *caller = short_frame(site->frames[frame], WIDEST_SITE * 0.44);
     char *label = xasprintf("%s%s ← %s  #%zu", function, frame > 1 ? " …" : "", caller, index + 1);
     free(function);
     free(caller);

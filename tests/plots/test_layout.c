@@ -87,6 +87,7 @@ TEST(thirteen_names_stay_apart_however_their_points_crowd)
                 .whisker_top = y - reach,
                 .whisker_bottom = y + reach,
                 .width = between(35, 140),
+                .height = 16,
                 .has_cross_hairs = i == 0,
             };
         }
