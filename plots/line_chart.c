@@ -227,7 +227,7 @@ static struct picture *write_rows(struct line_chart *chart, struct gallery *gall
     size_t rows = MAX(1, howmany(others, OTHERS_PER_ROW));
     double height = rows == 1 ? ONLY_ROW_HEIGHT : ROW_HEIGHT;
     include_curve(&chart->y, &chart->backdrop);
-    axis_fit(&chart->y, rows == 1 ? 6 : 5);
+    axis_fit(&chart->y, rows == 1 ? 7 : 6);
 
     double left = canvas_left_of_panel(&chart->y);
     double right = CANVAS_WIDTH - CANVAS_MARGIN - key_width(chart);

@@ -13,9 +13,9 @@ static const uint32_t colours[] = {
     0x882255, 0x44aa99, 0xee6677, 0x117733, 0xaa4499, 0x997700, 0x6699cc, 0x663333,
 };
 
-/* Filled shapes first, then open ones, then crosses. The lists' lengths share no factor, so a look
- * repeats only after hundreds of allocators. */
-static const int markers[] = {5, 7, 9, 13, 11, 6, 4, 8, 12, 10, 2, 1, 3};
+/* Filled shapes first. No plus sign: it vanishes on a line. The lists' lengths share no factor, so
+ * a look repeats only after hundreds of allocators. */
+static const int markers[] = {5, 7, 9, 13, 11, 6, 4, 8, 12, 10, 2, 15, 3};
 
 /* A panel holds the baseline, which is mostly glibc, and four others, whose dashes then differ. */
 static const char glibc_dash[] = "(14,5)";
