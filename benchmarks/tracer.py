@@ -2,7 +2,8 @@
 """Measures what the tracer and pack cost. Rounds are interleaved, and figures are medians.
 
   overhead  the workloads' wall time under the tracer, against their own
-  stacks    the same with a stack for every allocation, against heaptrack
+  stacks    the same with a stack for every allocation, against heaptrack, and against
+            heaptrack --raw, which leaves its symbols for later as the tracer does
   threads   what an event costs in a loop of malloc and free, with one busy thread and with two
   pack      bytes an event in the spool and in the trace, and pack's speed and memory
 """
@@ -64,9 +65,9 @@ class Bench:
                              "HEAPREPLAY_OUTPUT": str(spool),
                              "HEAPREPLAY_STACKS": str(stacks)})
 
-    def under_heaptrack(self, workload: Path) -> Run:
+    def under_heaptrack(self, workload: Path, option: str = "") -> Run:
         """heaptrack follows no exec, so the workload's own one is made to start it."""
-        start = f"exec heaptrack --raw -o {self.scratch / 'heaptrack'} "
+        start = f"exec heaptrack {option} -o {self.scratch / 'heaptrack'} "
         script = self.scratch / "workload"
         script.write_text(workload.read_text().replace("exec ", start, 1))
         return run(["sh", str(script)])
@@ -98,12 +99,12 @@ class Bench:
     def stacks(self) -> None:
         def row(workload: Path) -> list[float]:
             command = [str(workload)]
-            alone, traced, heaptrack = self.medians(lambda: run(command),
-                                                    lambda: self.traced(command, stacks=1),
-                                                    lambda: self.under_heaptrack(workload))
-            return [traced.seconds / alone.seconds, heaptrack.seconds / alone.seconds,
-                    traced.seconds / heaptrack.seconds]
-        self.table(["stacks", "heaptrack", "ratio"], row)
+            alone, traced, heaptrack, raw = (one.seconds for one in self.medians(
+                lambda: run(command), lambda: self.traced(command, stacks=1),
+                lambda: self.under_heaptrack(workload),
+                lambda: self.under_heaptrack(workload, "--raw")))
+            return [traced / alone, heaptrack / alone, traced / heaptrack, traced / raw]
+        self.table(["stacks", "heaptrack", "ratio", "to --raw"], row)
 
     def threads(self) -> None:
         subject = self.build / "tests" / "tracer" / "subjects" / "subject"
@@ -125,7 +126,7 @@ class Bench:
 
         def row(workload: Path) -> list[float]:
             self.traced([str(workload)])
-            [packing] = self.medians(lambda: run([heapreplay, "pack", str(spool), "-o", str(trace)]))
+            [packing] = self.medians(partial(run, [heapreplay, "pack", str(spool), f"-o{trace}"]))
             info = json.loads(subprocess.run([heapreplay, "info", "--json", str(trace)],
                                              capture_output=True, check=True).stdout)
             events = sum(image["events"] for image in info["images"])

@@ -97,8 +97,13 @@ static int run(struct arguments *arguments)
     if (arguments->operand_count == 0)
         return usage_error(arguments, "record needs a program to run");
 
+    const char *program = arguments->operands[0];
+    if (options.stack_every == 1 && *program && !program[strspn(program, "0123456789")])
+        return usage_error(arguments, "write --stacks=%s for a sample, or ./%s for a program",
+                           program, program);
+
     options.command = (const char *const *)arguments->operands;
-    char *default_output = xasprintf("%s.hrt", basename(options.command[0]));
+    char *default_output = xasprintf("%s.hrt", basename(program));
     if (!options.output)
         options.output = default_output;
     int status = record(&options);

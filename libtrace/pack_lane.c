@@ -128,6 +128,10 @@ static enum pack_step take_other(struct pack_lane *lane, const struct spool_reco
                                  struct error *error)
 {
     switch (record->type) {
+    case SPOOL_STAMP:
+        if (record->value > lane->read_stamp)
+            lane->read_stamp = record->value;
+        return record->value > lane->records.reader->last_stamp ? finish(lane) : PACK_AGAIN;
     case SPOOL_TIME:
         lane->time = record->value;
         /* Only the stamps can cut several threads at one moment. */
@@ -162,17 +166,12 @@ enum pack_step pack_lane_advance(struct pack_lane *lane, struct error *error)
     enum pack_step step = lane->is_exhausted ? PACK_END : PACK_AGAIN;
     while (step == PACK_AGAIN) {
         struct spool_record record;
-        if (!spool_lane_read(&lane->records, &record)) {
+        if (!spool_lane_read(&lane->records, &record))
             step = finish(lane);
-        } else if (record.type >= SPOOL_MALLOC && record.type <= SPOOL_RELEASE) {
+        else if (record.type >= SPOOL_MALLOC && record.type <= SPOOL_RELEASE)
             step = give_call(lane, &record);
-        } else if (record.type != SPOOL_STAMP) {
+        else
             step = take_other(lane, &record, error);
-        } else if (record.value > lane->records.reader->last_stamp) {
-            step = finish(lane);
-        } else if (record.value > lane->read_stamp) {
-            lane->read_stamp = record.value;
-        }
     }
     return step;
 }

@@ -194,6 +194,7 @@ bool pack_merge(struct spool_reader *reader, struct image_writer *image,
         .tick = tick,
         .context = context,
     };
+    trace_builder_expect(merge.builder, LATE_NEVER);
     bool done = run_lanes(&merge, lanes, count, error);
     if (done)
         done = trace_builder_finish(merge.builder, error);

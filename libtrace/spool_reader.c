@@ -184,7 +184,7 @@ bool spool_lane_read_long(struct spool_lane *lane, struct spool_record *record)
         return note_damage(lane->reader);
     if (!spool_lane_fill(lane, 1 + length))
         return false;
-    record->type = (word & ((1U << SPOOL_LENGTH_SHIFT) - 1)) >> SPOOL_TAG_BITS;
+    record->type = (unsigned)(word & ((1U << SPOOL_LENGTH_SHIFT) - 1)) >> SPOOL_TAG_BITS;
     record->value = 0;
     record->payload = &lane->buffer[lane->position + 1];
     record->length = length;

@@ -184,6 +184,7 @@ class Record(TracerCase):
             (["--duration", "0", *touch], 2, "--duration"),
             (["--delay", "soon", *touch], 2, "--delay"),
             (["--stacks=0", *touch], 2, "--stacks"),
+            (["--stacks", "10", *touch], 2, "--stacks=10"),
             ([], 2, "needs a program"),
         ]:
             with self.subTest(words):
@@ -203,7 +204,8 @@ class Record(TracerCase):
         home = self.dir / "odd: name"
         (home / "tracer").mkdir(parents=True)
         shutil.copy(TRACER, home / "tracer")
-        self.execute(shutil.copy(HEAPREPLAY, home), "record", "-o", self.trace, SUBJECT, "busy", 0, 5)
+        program = shutil.copy(HEAPREPLAY, home)
+        self.execute(program, "record", "-o", self.trace, SUBJECT, "busy", 0, 5)
         self.assertEqual(self.assert_sound()["events"], 10)
 
 

@@ -113,7 +113,8 @@ class Hazards(TracerCase):
         return self.assert_cut_short("disk")
 
     def test_the_disk_fills(self):
-        self.assertGreaterEqual(self.record_on_small_disk("fill_disk", "disk/filler")["events"], 200)
+        facts = self.record_on_small_disk("fill_disk", "disk/filler")
+        self.assertGreaterEqual(facts["events"], 200)
 
     def test_the_tracer_leaves_half_of_the_disk(self):
         self.assertLess(self.record_on_small_disk("busy", 0, 1000000)["events"], (2 << 20) / 8)
@@ -140,7 +141,7 @@ class Hazards(TracerCase):
         self.assertEqual(self.assert_sound()["events"], 200200)
 
     def test_the_spool_is_moved_away(self):
-        self.execute(SUBJECT, "confined", "rename", "first", "spool", env=self.preload(OUTPUT="first"))
+        self.execute(SUBJECT, "confined", "rename", "old", "spool", env=self.preload(OUTPUT="old"))
         self.pack()
         self.assertGreaterEqual(self.assert_cut_short("reach")["events"], 200)
 

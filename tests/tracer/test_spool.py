@@ -78,9 +78,9 @@ class Spool(TracerCase):
 
     def test_wide_addresses_and_records_of_later_versions(self):
         tagged = 0xB4 << 56 | 64
-        self.assertEqual(self.order([long_record(MALLOC, tagged, 1 << 40, 0), value(13, 9),
-                                     long_record(200, 1, 2, 3), long_record(FREE, tagged, 0, 0, 7)]),
-                         [("malloc", 1 << 40), ("free", 1 << 40)])
+        lane = [long_record(MALLOC, tagged, 1 << 40, 0), value(13, 9), long_record(200, 1, 2, 3),
+                long_record(FREE, tagged, 0, 0, 7)]
+        self.assertEqual(self.order(lane), [("malloc", 1 << 40), ("free", 1 << 40)])
 
     def test_newer_and_foreign_files_are_refused(self):
         for contents, message in (spool_file(version=2), "version 2"), (b"x" * BLOCK, "no spool"):

@@ -38,8 +38,8 @@ class Stacks(TracerCase):
 
     def check_plugins(self, times):
         for site in "first_site", "other_site":
-            self.assertEqual(
-                self.calls_ending_in(f";reload_plugins;load_run_and_unload;plugin_run;{site}"), times)
+            ending = f";reload_plugins;load_run_and_unload;plugin_run;{site}"
+            self.assertEqual(self.calls_ending_in(ending), times)
 
     def test_plugins_that_were_unloaded_keep_their_names(self):
         self.record(SUBJECT, "reload_plugins", 20, FIRST, OTHER)

@@ -11,7 +11,8 @@ SUBJECTS = BUILD / "tests" / "tracer" / "subjects"
 SUBJECT = SUBJECTS / "subject"
 MARK_A, MARK_B, MARK_C = 7001, 7002, 7003
 
-Event = collections.namedtuple("Event", "record time thread kind slot size old_size alignment stack")
+Event = collections.namedtuple(
+    "Event", "record time thread kind slot size old_size alignment stack")
 
 
 def installed_library(name):

@@ -38,11 +38,29 @@ void expect_clean_exit(pid_t child);
 #define SCENARIOS(X)                                                                               \
     X(known_calls)                                                                                 \
     X(every_function)                                                                              \
-    X(exchange) X(busy) X(short_threads) X(sites) X(phases) X(until_told) X(descriptors)           \
-        X(signals) X(jump_out) X(cancellation) X(same_errno) X(confined) X(fill_disk)              \
-            X(fork_amid_threads) X(fork_in_handler) X(raw_fork) X(become_daemon) X(spawn)          \
-                X(end_abruptly) X(call_plugin) X(reload_plugins) X(loader_storm)                   \
-                    X(thread_local_plugins)
+    X(exchange)                                                                                    \
+    X(busy)                                                                                        \
+    X(short_threads)                                                                               \
+    X(sites)                                                                                       \
+    X(phases)                                                                                      \
+    X(until_told)                                                                                  \
+    X(descriptors)                                                                                 \
+    X(signals)                                                                                     \
+    X(jump_out)                                                                                    \
+    X(cancellation)                                                                                \
+    X(same_errno)                                                                                  \
+    X(confined)                                                                                    \
+    X(fill_disk)                                                                                   \
+    X(fork_amid_threads)                                                                           \
+    X(fork_in_handler)                                                                             \
+    X(raw_fork)                                                                                    \
+    X(become_daemon)                                                                               \
+    X(spawn)                                                                                       \
+    X(end_abruptly)                                                                                \
+    X(call_plugin)                                                                                 \
+    X(reload_plugins)                                                                              \
+    X(loader_storm)                                                                                \
+    X(thread_local_plugins)
 
 #define DECLARE_SCENARIO(name) void name(char **arguments);
 SCENARIOS(DECLARE_SCENARIO)
