@@ -97,7 +97,7 @@ static void sample_until(struct planner *planner, uint64_t time)
     while (planner->next_sample_time < MIN(time, planner->counts->duration)) {
         planner->time = planner->next_sample_time;
         if (planner->options->paced)
-            plan_writer_mark(planner->writer, 0, OP_PACE, planner->time);
+            plan_writer_mark(planner->writer, 0, MARK_PACE, planner->time);
         sample(planner);
     }
 }
@@ -154,11 +154,11 @@ static void mark(struct planner *planner, uint32_t lane_index, uint64_t time)
 {
     struct lane_state *lane = &planner->lanes[lane_index];
     if (planner->options->paced && time - lane->paced_until >= PACE_STEP_NS) {
-        plan_writer_mark(planner->writer, lane_index, OP_PACE, time);
+        plan_writer_mark(planner->writer, lane_index, MARK_PACE, time);
         lane->paced_until = time;
     }
     if (planner->options->numbered && lane->next_record != planner->record)
-        plan_writer_mark(planner->writer, lane_index, OP_NUMBER, planner->record);
+        plan_writer_mark(planner->writer, lane_index, MARK_NUMBER, planner->record);
     lane->next_record = planner->record + 1;
 }
 

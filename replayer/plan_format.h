@@ -12,6 +12,7 @@
  * event of the trace, or for one that its lane reaches without waiting. So none can deadlock. */
 #pragma once
 
+#include <stdbool.h>
 #include <stdint.h>
 
 typedef uint64_t plan_word;
@@ -54,25 +55,32 @@ struct epoch {
     struct share shares[];
 };
 
-/* An operation's first word holds its kind, an index and a 32-bit value. */
-enum op_kind {
-    OP_FREE,   /* slot, size */
-    OP_MALLOC, /* slot, size */
-    OP_CALLOC, /* slot, size */
-    OP_WIDE,   /* slot, enum action | alignment_log2 << 8; then the size; then the old size */
-    OP_WAIT,   /* lane, words of its share that must be done */
-    OP_PACE,   /* then the time, in ns from the start, before which the lane does not go on */
-    OP_NUMBER, /* then the number of the lane's next call, from which it counts on */
-};
-
 enum action {
+    ACTION_FREE,
     ACTION_MALLOC,
     ACTION_CALLOC,
-    ACTION_ALIGNED,
     ACTION_REALLOC_NULL,
     ACTION_REALLOC,
     ACTION_REALLOC_ZERO,
-    ACTION_FREE,
+    ACTION_ALIGNED,
+};
+
+/* An operation's first word holds its kind, an index and a 32-bit value. The common calls have
+ * kinds of their own, for sizes that fit and are not 0. */
+enum op_kind {
+    OP_FREE = ACTION_FREE,                 /* slot, size */
+    OP_MALLOC = ACTION_MALLOC,             /* slot, size */
+    OP_CALLOC = ACTION_CALLOC,             /* slot, size */
+    OP_REALLOC_NULL = ACTION_REALLOC_NULL, /* slot, size */
+    OP_REALLOC = ACTION_REALLOC,           /* slot, size; then the same with the old size */
+    OP_ANY_CALL, /* slot, enum action | alignment_log2 << 8; then the size; then the old size */
+    OP_WAIT,     /* lane, words of its share that must be done */
+    OP_MARK,     /* enum mark; then its value */
+};
+
+enum mark {
+    MARK_PACE,   /* the time, in ns from the start, before which the lane does not go on */
+    MARK_NUMBER, /* the number of the lane's next call, from which it counts on */
 };
 
 struct call {
@@ -83,14 +91,14 @@ struct call {
     uint64_t old_size; /* 0 if it creates */
 };
 
-static inline int action_has_old_block(enum action action)
+static inline bool action_releases(enum action action)
 {
-    return action >= ACTION_REALLOC;
+    return action == ACTION_FREE || action == ACTION_REALLOC_ZERO;
 }
 
-static inline int action_releases(enum action action)
+static inline bool action_has_old_block(enum action action)
 {
-    return action > ACTION_REALLOC;
+    return action == ACTION_REALLOC || action_releases(action);
 }
 
 static inline plan_word op_make(enum op_kind kind, uint32_t index, uint64_t value)
@@ -111,4 +119,26 @@ static inline uint32_t op_index(plan_word op)
 static inline uint32_t op_value(plan_word op)
 {
     return (uint32_t)(op >> 32);
+}
+
+/* Reads an operation of any kind before OP_WAIT, and returns the next. */
+static inline const plan_word *op_read_call(const plan_word *op, struct call *call)
+{
+    uint32_t value = op_value(*op);
+    *call = (struct call){.action = (enum action)op_kind(*op), .slot = op_index(*op)};
+    switch (op_kind(*op)) {
+    case OP_FREE:
+        call->old_size = value;
+        return op + 1;
+    case OP_REALLOC:
+        call->size = value;
+        call->old_size = op_value(op[1]);
+        return op + 2;
+    case OP_ANY_CALL:
+        *call = (struct call){value & UINT8_MAX, call->slot, value >> 8, op[1], op[2]};
+        return op + 3;
+    default:
+        call->size = value;
+        return op + 1;
+    }
 }

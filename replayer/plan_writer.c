@@ -85,15 +85,14 @@ static inline void put(struct plan_writer *writer, uint32_t lane, plan_word word
 
 uint32_t plan_writer_call(struct plan_writer *writer, uint32_t lane, const struct call *call)
 {
-    bool is_narrow = (call->size | call->old_size) <= UINT32_MAX;
-    if (is_narrow && call->action == ACTION_FREE) {
-        put(writer, lane, op_make(OP_FREE, call->slot, call->old_size));
-    } else if (is_narrow && call->action == ACTION_MALLOC) {
-        put(writer, lane, op_make(OP_MALLOC, call->slot, call->size));
-    } else if (is_narrow && call->action == ACTION_CALLOC) {
-        put(writer, lane, op_make(OP_CALLOC, call->slot, call->size));
+    uint64_t size = call->action == ACTION_FREE ? call->old_size : call->size;
+    if (call->action <= ACTION_REALLOC && size && (size | call->old_size) <= UINT32_MAX) {
+        put(writer, lane, op_make((enum op_kind)call->action, call->slot, size));
+        if (call->action == ACTION_REALLOC)
+            put(writer, lane, op_make(OP_REALLOC, call->slot, call->old_size));
     } else {
-        put(writer, lane, op_make(OP_WIDE, call->slot, call->action | call->alignment_log2 << 8));
+        put(writer, lane,
+            op_make(OP_ANY_CALL, call->slot, call->action | call->alignment_log2 << 8));
         put(writer, lane, call->size);
         put(writer, lane, call->old_size);
     }
@@ -131,11 +130,11 @@ void plan_writer_wait(struct plan_writer *writer, uint32_t lane, uint32_t other,
     share->runs_freely_from = share->count;
 }
 
-void plan_writer_mark(struct plan_writer *writer, uint32_t lane, enum op_kind kind, uint64_t value)
+void plan_writer_mark(struct plan_writer *writer, uint32_t lane, enum mark mark, uint64_t value)
 {
-    put(writer, lane, op_make(kind, 0, 0));
+    put(writer, lane, op_make(OP_MARK, mark, 0));
     put(writer, lane, value);
-    if (kind == OP_PACE)
+    if (mark == MARK_PACE)
         writer->lanes[lane].runs_freely_from = writer->lanes[lane].count;
 }
 

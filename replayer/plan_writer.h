@@ -20,8 +20,7 @@ void plan_writer_join(struct plan_writer *writer, uint32_t lane, unsigned flags)
 uint32_t plan_writer_call(struct plan_writer *writer, uint32_t lane, const struct call *call);
 void plan_writer_wait(struct plan_writer *writer, uint32_t lane, uint32_t other, uint32_t position);
 
-/* OP_PACE or OP_NUMBER. */
-void plan_writer_mark(struct plan_writer *writer, uint32_t lane, enum op_kind kind, uint64_t value);
+void plan_writer_mark(struct plan_writer *writer, uint32_t lane, enum mark mark, uint64_t value);
 
 bool plan_writer_epoch_is_full(const struct plan_writer *writer);
 

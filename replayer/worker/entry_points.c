@@ -69,23 +69,17 @@ static void *zeroed(void *block, size_t size)
  * of all others, and keeps that pair in one allocator even if the library has no calloc. */
 void *calloc(size_t count, size_t size)
 {
-    /* Settled before any thread exists: by a library's constructor or by entry_points_resolve. */
+    /* Settled before any thread exists: pthread_create calls this before it makes the first. */
     static void *(*next)(size_t, size_t);
-    static volatile enum {
-        UNKNOWN,
-        LOOKING,
-        KNOWN
-    } state;
-    if (state == UNKNOWN) {
-        state = LOOKING;
+    static bool is_known;
+    if (!is_known) {
+        is_known = true;
         next = beside_malloc("calloc");
-        state = KNOWN;
     }
     if (next)
         return next(count, size);
-    /* Before glibc 2.34 dlsym calls calloc, and copes without an answer. */
     size_t bytes;
-    if (state == LOOKING || __builtin_mul_overflow(count, size, &bytes))
+    if (__builtin_mul_overflow(count, size, &bytes))
         return NULL;
     return zeroed(malloc(bytes), bytes);
 }

@@ -34,6 +34,11 @@ void *emulate_realloc(void *block, size_t old_size, size_t size);
 void *allocate_aligned(size_t alignment, size_t size);
 _Noreturn void fail_out_of_memory(uint64_t size) __attribute__((cold));
 
+static inline void *allocate_zeroed(size_t size)
+{
+    return allocator.calloc ? allocator.calloc(1, size) : emulate_calloc(size);
+}
+
 static inline void *reallocate(void *block, size_t old_size, size_t size)
 {
     if (allocator.realloc)
@@ -47,7 +52,7 @@ static inline void *call_allocator(const struct call *call, void *old_block)
     case ACTION_MALLOC:
         return allocator.malloc(call->size);
     case ACTION_CALLOC:
-        return allocator.calloc ? allocator.calloc(1, call->size) : emulate_calloc(call->size);
+        return allocate_zeroed(call->size);
     case ACTION_ALIGNED:
         return allocate_aligned((size_t)1 << call->alignment_log2, call->size);
     case ACTION_REALLOC_NULL:

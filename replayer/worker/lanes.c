@@ -80,36 +80,21 @@ static void keep_pace(struct lane *lane, const plan_word *op)
 
 const plan_word *lane_step(struct lane *lane, const plan_word *op)
 {
-    uint32_t value = op_value(*op);
-    struct call call = {.slot = op_index(*op)};
-    switch (op_kind(*op)) {
-    case OP_FREE:
-        call.action = ACTION_FREE;
-        call.old_size = value;
-        break;
-    case OP_MALLOC:
-    case OP_CALLOC:
-        call.action = op_kind(*op) == OP_MALLOC ? ACTION_MALLOC : ACTION_CALLOC;
-        call.size = value;
-        break;
-    case OP_WIDE:
-        call.action = value & UINT8_MAX;
-        call.alignment_log2 = value >> 8;
-        call.size = *++op;
-        call.old_size = *++op;
-        break;
-    case OP_WAIT:
+    if (op_kind(*op) == OP_WAIT) {
         wait_for_block(lane, op);
         return op + 1;
-    case OP_PACE:
-        keep_pace(lane, op);
-        return op + 2;
-    case OP_NUMBER:
-        lane->next_event = op[1];
+    }
+    if (op_kind(*op) == OP_MARK) {
+        if (op_index(*op) == MARK_PACE)
+            keep_pace(lane, op);
+        else
+            lane->next_event = op[1];
         return op + 2;
     }
+    struct call call;
+    op = op_read_call(op, &call);
     lane->team->pass->perform(lane, &call);
-    return op + 1;
+    return op;
 }
 
 static void run_share(struct lane *lane, uint32_t length)

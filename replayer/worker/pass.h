@@ -6,6 +6,11 @@
 
 #include <string.h>
 
+enum {
+    /* So many words after any operation may be read, even past the end of a segment. */
+    LOOK_AHEAD_WORDS = 32
+};
+
 struct pass {
     bool is_timed; /* the allocator's start-up is then done beforehand */
     void (*prepare)(struct team *team);

@@ -108,7 +108,7 @@ void replay(const struct pass *pass)
     int plan = open(order->plan_path, O_RDONLY | O_CLOEXEC);
     if (plan < 0)
         worker_fail("cannot open the plan: %s", strerror(errno));
-    segment = map_resident(order->layout.largest_segment_words, sizeof *segment);
+    segment = map_resident(order->layout.largest_segment_words + LOOK_AHEAD_WORDS, sizeof *segment);
     struct team *teams = map_resident(order->copies, sizeof *teams);
     pthread_t *threads = map_resident(order->copies, sizeof *threads);
     pthread_barrier_init(&all_copies, NULL, order->copies);

@@ -1,6 +1,5 @@
 #include "replayer/worker/worker.h"
 
-#include <errno.h>
 #include <link.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -8,6 +7,11 @@
 #include <sys/mman.h>
 #include <time.h>
 #include <unistd.h>
+
+enum {
+    HUGE_PAGE_BYTES = 2 << 20,
+    LEAST_FOR_HUGE_PAGES = 64 << 10, /* anything smaller needs few TLB entries as it is */
+};
 
 struct job *job;
 size_t page_size;
@@ -37,16 +41,24 @@ void *map_on_demand(size_t count, size_t size)
     return memory;
 }
 
-/* Linux 5.14 can populate a range in one call, and C libraries name that later still. */
-enum {
-    POPULATE_WRITE = 23
-};
+/* In a timed pass the worker's tables would otherwise take the TLB from the allocator, and on a
+ * virtual machine double the worker's own cost. */
+static char *map_on_huge_pages(size_t bytes)
+{
+    size_t whole = (bytes + HUGE_PAGE_BYTES - 1) & -(size_t)HUGE_PAGE_BYTES;
+    char *memory = map_on_demand(1, whole + HUGE_PAGE_BYTES);
+    memory += -(uintptr_t)memory & (HUGE_PAGE_BYTES - 1);
+    madvise(memory, whole, MADV_HUGEPAGE);
+    return memory;
+}
 
 void *map_resident(size_t count, size_t size)
 {
-    char *memory = map_on_demand(count, size);
-    if (madvise(memory, count * size, POPULATE_WRITE) != 0)
-        memset(memory, 0, count * size);
+    size_t bytes = count * size;
+    bool wants_huge = job->order.task != TASK_MEMORY && bytes >= LEAST_FOR_HUGE_PAGES;
+    char *memory = wants_huge ? map_on_huge_pages(bytes) : map_on_demand(count, size);
+    if (madvise(memory, bytes, MADV_POPULATE_WRITE) != 0) /* before Linux 5.14 */
+        memset(memory, 0, bytes);
     return memory;
 }
 

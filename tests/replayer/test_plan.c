@@ -121,11 +121,10 @@ static int64_t next_change(const struct epoch *epoch, const struct share *share,
     if (done[share->lane] == share->length ||
         (op_kind(*op) == OP_WAIT && done[op_index(*op)] < op_value(*op)))
         return INT64_MIN;
-    if (op_kind(*op) == OP_WIDE)
-        return (int64_t)op[1] - (int64_t)op[2];
-    return op_kind(*op) == OP_FREE     ? -(int64_t)op_value(*op)
-           : op_kind(*op) == OP_MALLOC ? op_value(*op)
-                                       : 0;
+    struct call call = {0};
+    if (op_kind(*op) < OP_WAIT)
+        op_read_call(op, &call);
+    return (int64_t)call.size - (int64_t)call.old_size;
 }
 
 /* Always runs the lane that adds most, so frees are put off for as long as the plan allows. */
