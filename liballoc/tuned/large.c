@@ -114,7 +114,8 @@ static char *move_pages(struct range range, size_t length)
      * which a limit on address space may not leave room for. */
     if (options.huge_pages && os_address_space_limit() == SIZE_MAX) {
         char *target = map_covered(length, HUGE_PAGE, (uintptr_t)range.start % HUGE_PAGE);
-        return target ? os_move(range.start, range.length, length, target) : NULL;
+        if (target)
+            return os_move(range.start, range.length, length, target);
     }
     struct granule *leaf = page_map_spare_leaf();
     if (!leaf)
