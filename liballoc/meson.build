@@ -8,6 +8,7 @@ liballoc_replacement_sources = files('surface/cxx.c', 'surface/libc.c')
 liballoc_core_sources = files(
   'tuned/arena.c',
   'tuned/cache.c',
+  'tuned/dissolve.c',
   'tuned/forecast.c',
   'tuned/grow.c',
   'tuned/heap.c',

@@ -123,11 +123,10 @@ bool os_discard(void *address, size_t length)
     return madvise(address, length, MADV_DONTNEED) == 0;
 }
 
-void os_prefault(void *address, size_t length)
+bool os_prefault(void *address, size_t length)
 {
     KEEP_ERRNO;
-    if (length)
-        madvise(address, length, MADV_POPULATE_WRITE);
+    return length == 0 || madvise(address, length, MADV_POPULATE_WRITE) == 0;
 }
 
 void os_advise_huge_pages(void *address, size_t length, bool wanted)

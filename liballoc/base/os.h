@@ -51,7 +51,8 @@ bool os_set_accessible(void *address, size_t length, bool accessible);
 /* Gives the pages back. On success they read as zero. */
 bool os_discard(void *address, size_t length);
 
-void os_prefault(void *address, size_t length);
+/* False on kernels before 5.14, and when memory is short. */
+bool os_prefault(void *address, size_t length);
 void os_advise_huge_pages(void *address, size_t length, bool wanted);
 
 /* False also for an address that is not mapped. */

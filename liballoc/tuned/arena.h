@@ -8,6 +8,7 @@
 #include "liballoc/base/lock.h"
 #include "liballoc/tuned/bins.h"
 #include "liballoc/tuned/options.h"
+#include "liballoc/tuned/size_class.h"
 
 /* A free block of this size is worth a system call to give back. */
 enum {
@@ -24,11 +25,14 @@ struct arena {
     size_t review_units;    /* when purgeable_units passes this, purge_review decides */
     struct bins free;
 
-    struct hole *top;   /* ends the newest span */
-    struct span *spans; /* newest first */
-    size_t bytes;       /* in everything but holes and gaps */
-    size_t next_step;   /* see grow.c */
-    size_t allowance;   /* see purge.c */
+    uint32_t slab_counts[CLASS_COUNT];
+    struct hole *top;        /* ends the newest span */
+    struct span *spans;      /* newest first */
+    size_t bytes;            /* in everything but holes and gaps */
+    size_t dense_run;        /* bytes prefaulted since the last sparse growth */
+    size_t prefaulted_ahead; /* by the last growth, and so about to be used */
+    bool has_huge_advice;    /* some range still gets huge pages on demand */
+    size_t allowance;        /* see purge.c */
     size_t purged_early;
 
     /* Under the lock of heap.c. */

@@ -1,57 +1,73 @@
 #include "liballoc/tuned/forecast.h"
 
 #include "liballoc/base/os.h"
+#include "liballoc/tuned/footprint.h"
 
 #include <string.h>
 
 /* Bounds what is wasted when a program stops filling its blocks. */
-#define MOST_CREDIT (16 * MIB)
+#define MOST_CREDIT (12 * MIB)
 
 /* With no evidence yet, malloc's blocks up to this size get huge pages: beyond it they are more
  * often reservations than buffers. */
 #define HUGE_PAGES_ON_TRUST (64 * MIB)
 
 enum {
-    MOST_PROBES = 3, /* so many blocks can be allocated together and then filled */
-    LEAST_SCORE = -3,
-    MOST_SCORE = 8,
+    MOST_PROBES = 3,    /* so many blocks can be allocated together and then filled */
     EVIDENCE_REACH = 8, /* filled bytes vouch for a block this many times their size */
+    GOOD_RECORD = 4,    /* filled bytes for each untouched one */
+    MEMORY = 4,         /* each verdict makes the earlier ones count this part less */
 };
 
 struct probe {
     char *page;
     size_t block_bytes;
+    bool by_contents;
 };
 
 struct ledger {
     struct probe probes[MOST_PROBES]; /* oldest first */
     size_t probe_count;
-    int score; /* touched probes in a row; negative after untouched ones */
-    size_t filled_bytes;
+    size_t filled_bytes, untouched_bytes;
     size_t grant, credit;
 };
 
 struct lock forecast_lock;
 static struct ledger ledgers[2];
 
-static void drop_probes(struct ledger *ledger, size_t count)
+static void drop_probes(struct ledger *ledger, size_t first, size_t count)
 {
     ledger->probe_count -= count;
-    memmove(ledger->probes, ledger->probes + count, ledger->probe_count * sizeof(struct probe));
+    memmove(ledger->probes + first, ledger->probes + first + count,
+            (ledger->probe_count - first) * sizeof(struct probe));
 }
 
-static void note_untouched(struct ledger *ledger)
+static bool has_good_record(const struct ledger *ledger)
 {
-    ledger->score = MAX(MIN(ledger->score, 0) - 1, LEAST_SCORE);
-    ledger->grant = ledger->credit = 0;
+    return ledger->untouched_bytes * GOOD_RECORD <= ledger->filled_bytes;
 }
 
-static void note_touched(struct ledger *ledger, size_t block_bytes)
+static void note_verdict(struct ledger *ledger, const struct probe *probe, bool is_filled)
 {
-    ledger->score = MIN(ledger->score + 1, MOST_SCORE);
-    ledger->filled_bytes += block_bytes;
-    if (ledger->score > 0)
-        ledger->credit = ledger->grant = MIN(MAX(2 * ledger->grant, 4 * block_bytes), MOST_CREDIT);
+    /* Capped, so that one giant block is soon outweighed. */
+    size_t weight = MIN(probe->block_bytes, HUGE_PAGES_ON_TRUST);
+    ledger->filled_bytes += (is_filled ? weight : 0) - ledger->filled_bytes / MEMORY;
+    ledger->untouched_bytes += (is_filled ? 0 : weight) - ledger->untouched_bytes / MEMORY;
+    if (!has_good_record(ledger))
+        ledger->credit = ledger->grant = 0;
+    else if (is_filled)
+        ledger->credit = ledger->grant = MIN(MAX(2 * ledger->grant, 4 * weight), MOST_CREDIT);
+}
+
+/* The program may be writing there right now. Either answer is then good enough. */
+__attribute__((no_sanitize("thread"))) static bool has_contents(const char *page)
+{
+    const volatile uint64_t *words = (const void *)page;
+    for (size_t i = 0; i < os_page_size() / sizeof *words; i += 4) {
+        if (words[i] | words[i + 1] | words[i + 2] | words[i + 3])
+            return true;
+    }
+    return false;
 }
 
 /* A probe counts as untouched only once a later one is touched: until then it may just be early. */
@@ -59,56 +75,64 @@ static void settle(struct ledger *ledger)
 {
     size_t settled = 0;
     for (size_t i = 0; i < ledger->probe_count; i++) {
-        if (!os_is_resident(ledger->probes[i].page))
+        const struct probe *probe = &ledger->probes[i];
+        if (!os_is_resident(probe->page) || (probe->by_contents && !has_contents(probe->page)))
             continue;
-        for (; settled < i; settled++)
-            note_untouched(ledger);
-        note_touched(ledger, ledger->probes[settled++].block_bytes);
+        for (; settled <= i; settled++)
+            note_verdict(ledger, &ledger->probes[settled], settled == i);
     }
-    drop_probes(ledger, settled);
+    drop_probes(ledger, 0, settled);
 }
 
-struct forecast forecast_block(bool zeroed, size_t block_bytes, size_t prefault_bytes)
+struct forecast forecast_block(bool zeroed, size_t bytes)
 {
     struct ledger *ledger = &ledgers[zeroed];
     lock_acquire(&forecast_lock);
     settle(ledger);
-    struct forecast forecast = {.prefault = ledger->credit >= prefault_bytes};
-    if (forecast.prefault)
-        ledger->credit -= prefault_bytes;
+    bool is_promising = has_good_record(ledger) && ledger->probe_count < MOST_PROBES;
     size_t vouched = MAX(ledger->filled_bytes * EVIDENCE_REACH, zeroed ? 0 : HUGE_PAGES_ON_TRUST);
-    forecast.huge_pages =
-        ledger->score > LEAST_SCORE && ledger->probe_count < MOST_PROBES && block_bytes <= vouched;
-    forecast.probe = !forecast.prefault || block_bytes >= HUGE_PAGE ||
-                     (ledger->probe_count == 0 && ledger->credit <= ledger->grant / 2);
+    /* A block that is a small part of the heap is a small risk. */
+    vouched = MAX(vouched, footprint() / 8);
+    bool is_affordable = is_promising && bytes <= footprint() / 4 && bytes <= HUGE_PAGE;
+    struct forecast forecast = {
+        .is_trusted =
+            is_affordable || (bytes <= vouched && MIN(bytes, HUGE_PAGE) <= ledger->credit),
+        .huge_pages = is_promising && bytes <= vouched,
+    };
     lock_release(&forecast_lock);
     return forecast;
 }
 
-void forecast_probe(bool zeroed, char *start, size_t length, bool prefaulted)
+void forecast_note(bool zeroed, char *start, size_t length, size_t prefaulted, bool may_read)
 {
-    /* Not the last pages, which the next header or an end marker touches. */
     size_t page = os_page_size();
-    if (length < 4 * page)
-        return;
-    struct probe probe = {align_down(start + length, page) - 3 * page, length};
-    if (prefaulted && !os_discard(probe.page, page))
-        return;
-
     struct ledger *ledger = &ledgers[zeroed];
     lock_acquire(&forecast_lock);
-    if (ledger->probe_count == MOST_PROBES) {
-        note_untouched(ledger);
-        drop_probes(ledger, 1);
+    ledger->credit = saturating_subtract(ledger->credit, prefaulted);
+    bool wants_probe = !prefaulted || ledger->credit <= ledger->grant / 2;
+    if (wants_probe && length >= 4 * page && (may_read || !prefaulted)) {
+        if (ledger->probe_count == MOST_PROBES) {
+            note_verdict(ledger, ledger->probes, false);
+            drop_probes(ledger, 0, 1);
+        }
+        /* Not the last pages, which the next header or an end marker touches. */
+        char *probed = align_down(start + length, page) - 3 * page;
+        ledger->probes[ledger->probe_count++] = (struct probe){probed, length, prefaulted != 0};
     }
-    ledger->probes[ledger->probe_count++] = probe;
     lock_release(&forecast_lock);
 }
 
-void forecast_update(void)
+void forecast_forget(const char *start, size_t length)
 {
     lock_acquire(&forecast_lock);
-    settle(&ledgers[false]);
-    settle(&ledgers[true]);
+    for (struct ledger *ledger = ledgers; ledger < ledgers + 2; ledger++) {
+        settle(ledger);
+        for (size_t i = ledger->probe_count; i-- > 0;) {
+            if (distance(start, ledger->probes[i].page) < length) {
+                note_verdict(ledger, &ledger->probes[i], false);
+                drop_probes(ledger, i, 1);
+            }
+        }
+    }
     lock_release(&forecast_lock);
 }

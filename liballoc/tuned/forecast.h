@@ -1,10 +1,10 @@
 /* Learns whether the program fills the big blocks that it asks for.
  *
- * Prefaulting and huge pages are several times cheaper than a fault for each page, but they are
- * pure waste on a block that stays untouched. So now and then one page near the end of a fresh
- * block is left out as a probe, and the kernel is asked later whether it has been touched. Touched
- * probes earn a bounded credit of bytes to prefault; nothing else does. calloc is judged apart, as
- * programs use it for sparse tables. */
+ * Prefaulting and huge pages are many times cheaper than a fault for each page, but they are pure
+ * waste on a block that stays untouched. So now and then a page near the end of a fresh block is
+ * noted as a probe, and looked at later: if it was left to fault, whether it is resident; if it was
+ * prefaulted, whether it is still all zero. Touched probes earn a bounded credit of bytes to
+ * prefault. calloc is judged apart, as programs use it for sparse tables. */
 #pragma once
 
 #include "liballoc/base/lock.h"
@@ -13,19 +13,19 @@
 #define BIG_BLOCK (32 * KIB)
 
 struct forecast {
-    bool prefault;   /* the bytes asked for are granted */
+    bool is_trusted; /* worth prefaulting, and packing into huge pages with its neighbours */
     bool huge_pages; /* on demand: free for an untouched block, but dear for a sparse one */
-    bool probe;      /* call forecast_probe */
 };
 
-/* For a fresh block of `block_bytes`, of which the caller would like to prefault some. */
-struct forecast forecast_block(bool zeroed, size_t block_bytes, size_t prefault_bytes);
+/* For a block that needs `bytes` of fresh pages. */
+struct forecast forecast_block(bool zeroed, size_t bytes);
 
-/* Watches a range of fresh pages that a block is about to get. */
-void forecast_probe(bool zeroed, char *start, size_t length, bool prefaulted);
+/* Records that a block gets these fresh pages, for the sake of which `prefaulted` bytes are made
+ * resident. With `may_read` the caller promises forecast_forget before it unmaps them. */
+void forecast_note(bool zeroed, char *start, size_t length, size_t prefaulted, bool may_read);
 
-/* Reads the probes now, before their pages go away. */
-void forecast_update(void);
+/* Reads the probes now, and drops those in a range that is about to go away. */
+void forecast_forget(const char *start, size_t length);
 
 /* Taken inside an arena's lock. */
 extern INTERNAL struct lock forecast_lock;

@@ -4,23 +4,22 @@
 #include "liballoc/tuned/forecast.h"
 #include "liballoc/tuned/purge.h"
 
-/* The step doubles with each dense growth and starts again after a sparse one, so that big
- * untouched blocks cannot keep soaking up pages that were prefaulted for small ones. */
-#define LEAST_STEP (32 * KIB)
-
-/* Prefaulting more small pages at once saves no further time. */
-#define MOST_SMALL_PAGE_STEP (256 * KIB)
-
-/* What is prefaulted but not yet used stays under this part of the arena. */
+/* Small pages are prefaulted in steps of this part of the dense run, within these bounds. Larger
+ * steps save no further time. */
 enum {
-    SMALL_PAGE_SLACK = 8,
-    HUGE_PAGE_SLACK = 3
+    STEP_FRACTION = 4
 };
+#define LEAST_STEP (32 * KIB)
+#define MOST_STEP (256 * KIB)
 
-static bool wants_huge_pages(const struct arena *arena)
+/* Longer stretches get their huge pages on demand, even if the program is known to fill them. */
+#define MOST_PREFAULT (4 * MIB)
+
+/* The dense run starts again after each sparse growth, so that big untouched blocks cannot keep
+ * soaking up pages that were prefaulted for small ones. */
+static bool wants_huge_pages(const struct arena *arena, size_t needed)
 {
-    return options.huge_pages && arena->next_step >= HUGE_PAGE &&
-           arena->bytes >= HUGE_PAGE_SLACK * HUGE_PAGE;
+    return options.huge_pages && arena->dense_run + needed >= SMALL_PAGE_START / 2;
 }
 
 /* At least `needed`. Where huge pages are wanted, it does not cross into one without covering it.
@@ -28,79 +27,88 @@ static bool wants_huge_pages(const struct arena *arena)
 static size_t dense_length(struct arena *arena, struct hole *hole, size_t needed)
 {
     char *start = hole_start(hole);
-    size_t step = MIN(MIN(arena->next_step, MOST_SMALL_PAGE_STEP), arena->bytes / SMALL_PAGE_SLACK);
-    size_t length = round_up(MAX(needed, MAX(step, LEAST_STEP)), os_page_size());
-    if (wants_huge_pages(arena)) {
-        size_t to_boundary = distance(start, align_up(start + needed, HUGE_PAGE));
-        if (align_down(start + needed - 1, HUGE_PAGE) < start)
-            length = MIN(length, to_boundary);
-        else if (hole_extend(arena, hole, to_boundary))
-            return to_boundary;
-    }
+    size_t step = MIN(MAX(arena->dense_run / STEP_FRACTION, LEAST_STEP), MOST_STEP);
+    size_t length = round_up(MAX(needed, step), os_page_size());
+    size_t to_boundary = distance(start, align_up(start + needed, HUGE_PAGE));
+    if (align_down(start + needed - 1, HUGE_PAGE) < start)
+        length = MIN(length, to_boundary);
+    else if (wants_huge_pages(arena, needed) && hole_extend(arena, hole, to_boundary))
+        return to_boundary;
     return hole_extend(arena, hole, length) ? length : hole_length(hole);
 }
 
-/* The advice is withdrawn at once. The pages stay huge, and the span stays one kernel mapping. */
-static void populate(const struct arena *arena, char *start, size_t length)
+/* Returns how many bytes are resident now, or as good as. */
+static size_t populate(struct arena *arena, char *start, size_t length)
 {
     char *huge_start = align_up(start, HUGE_PAGE);
-    char *huge_end = align_down(start + length, HUGE_PAGE);
-    bool huge = wants_huge_pages(arena) && huge_start < huge_end;
-    if (huge) {
-        os_advise_huge_pages(huge_start, distance(huge_start, huge_end), true);
-        /* A touch, so that this works without MADV_POPULATE_WRITE too. */
-        for (char *page = huge_start; page < huge_end && !options.prefault; page += HUGE_PAGE)
-            *(volatile char *)page = 0;
-    }
-    if (options.prefault)
-        os_prefault(start, length);
-    if (huge)
-        os_advise_huge_pages(huge_start, distance(huge_start, huge_end), false);
+    size_t huge_length = saturating_subtract((uintptr_t)align_down(start + length, HUGE_PAGE),
+                                             (uintptr_t)huge_start);
+    bool is_huge = options.huge_pages && huge_length;
+    if (is_huge)
+        os_advise_huge_pages(huge_start, huge_length, true);
+    bool is_on_demand = !options.prefault || (is_huge && length > MOST_PREFAULT);
+    if (!is_on_demand)
+        is_on_demand = !os_prefault(start, MIN(length, 2 * MOST_PREFAULT));
+    /* The pages stay huge without the advice, and the span becomes one kernel mapping again. */
+    if (is_huge && !is_on_demand)
+        os_advise_huge_pages(huge_start, huge_length, false);
+    arena->has_huge_advice |= is_huge && is_on_demand;
+    return MIN(length, is_on_demand ? HUGE_PAGE : 2 * MOST_PREFAULT);
 }
 
-static struct block *grow_into(struct arena *arena, struct hole *hole, size_t bytes,
-                               enum growth_use use, struct fresh_pages *fresh)
+static size_t pages_needed(const struct hole *hole, size_t bytes)
 {
-    size_t missing = MAX(saturating_subtract(bytes, hole_free_before(hole)), 1);
-    size_t needed = round_up(missing, os_page_size());
-    size_t length = dense_length(arena, hole, needed);
-    bool zeroed = use == FOR_BIG_ZEROED_BLOCK;
-    struct forecast forecast = {.prefault = true};
-    if (use != FOR_FILLED_BLOCKS)
-        forecast = forecast_block(zeroed, bytes, length);
+    return round_up(MAX(saturating_subtract(bytes, hole_free_before(hole)), 1), os_page_size());
+}
 
+static struct block *grow_into(struct arena *arena, struct hole *hole, size_t bytes, bool is_big,
+                               bool zeroed, struct fresh_pages *fresh)
+{
     char *start = hole_start(hole);
-    if (forecast.prefault) {
-        populate(arena, start, length);
-        arena->next_step = MIN(MAX(2 * arena->next_step, LEAST_STEP), HUGE_PAGE);
+    size_t needed = pages_needed(hole, bytes);
+    size_t length = needed;
+    size_t prefaulted = 0;
+    if (!is_big || forecast_block(zeroed, needed).is_trusted) {
+        length = dense_length(arena, hole, needed);
+        prefaulted = populate(arena, start, length);
+        arena->dense_run += length;
     } else {
-        length = needed;
-        arena->next_step = 0;
+        arena->dense_run = 0;
     }
-    if (forecast.probe)
-        forecast_probe(zeroed, start, needed, forecast.prefault);
+    if (is_big)
+        forecast_note(zeroed, start, needed, prefaulted, true);
+    arena->prefaulted_ahead = length - needed;
     *fresh = (struct fresh_pages){start, start + length};
     purge_note_regrowth(arena, length);
     return hole_fill(arena, hole, length);
 }
 
-struct block *arena_grow(struct arena *arena, size_t bytes, enum growth_use use,
-                         struct fresh_pages *fresh)
+static struct block *grow(struct arena *arena, size_t bytes, bool is_big, bool zeroed,
+                          struct fresh_pages *fresh)
 {
     purge_before_growth(arena, bytes);
     struct hole *hole = hole_find(arena, bytes);
-    return hole ? grow_into(arena, hole, bytes, use, fresh) : NULL;
+    return hole ? grow_into(arena, hole, bytes, is_big, zeroed, fresh) : NULL;
 }
 
-bool arena_grow_after(struct arena *arena, struct block *block, size_t bytes, enum growth_use use)
+struct block *arena_grow(struct arena *arena, size_t bytes, bool zeroed, struct fresh_pages *fresh)
+{
+    return grow(arena, bytes, bytes >= BIG_BLOCK, zeroed, fresh);
+}
+
+struct block *arena_grow_for_slab(struct arena *arena)
+{
+    struct fresh_pages fresh;
+    return grow(arena, 2 * GRANULE, false, false, &fresh);
+}
+
+bool arena_grow_after(struct arena *arena, struct block *block, size_t bytes)
 {
     struct block *next = block_next(block);
     if (next->state == BLOCK_FREE)
         next = block_next(next);
-    if (next->state != BLOCK_HOLE)
-        return false;
     struct hole *hole = (struct hole *)next;
     struct fresh_pages fresh;
-    return hole_extend(arena, hole, MAX(saturating_subtract(bytes, hole_free_before(hole)), 1)) &&
-           grow_into(arena, hole, bytes, use, &fresh);
+    return next->state == BLOCK_HOLE && hole_extend(arena, hole, pages_needed(hole, bytes)) &&
+           grow_into(arena, hole, bytes, bytes >= BIG_BLOCK, false, &fresh);
 }

@@ -34,7 +34,7 @@ struct granule no_slab;
 
 #define STAND_IN                                                                                   \
     {                                                                                              \
-        .current = { [0 ... CLASS_COUNT - 1] = &no_slab }                                          \
+        .current = { [0 ... SIZE_STEP_COUNT - 1] = &no_slab }                                      \
     }
 static struct heap not_attached = STAND_IN;
 static struct heap has_ended = STAND_IN;

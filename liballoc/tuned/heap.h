@@ -7,9 +7,6 @@
 #include "liballoc/tuned/arena.h"
 
 enum {
-    /* Above this, rounding to a class and half-empty slabs waste more than a header does. */
-    SMALL_MAX = 256,
-    CLASS_COUNT = SMALL_MAX / BLOCK_UNIT + 1, /* class n has blocks of n units; 0 stands for 1 */
     /* The largest block, header included, that the thread cache holds: a page and a bit. */
     CACHED_UNITS_MAX = 4608 / BLOCK_UNIT,
     OUTBOX_RUNS = 48,
@@ -25,7 +22,7 @@ struct run {
 
 struct heap {
     /* The thread's own. */
-    struct granule *current[CLASS_COUNT]; /* never NULL: &no_slab stands in */
+    struct granule *current[SIZE_STEP_COUNT]; /* never NULL: &no_slab stands in */
     _Atomic int32_t cache_room; /* units; relaxed, as others read it only for statistics */
     int32_t frees_until_tick;
     struct arena *arena;

@@ -2,6 +2,7 @@
 
 #include "liballoc/base/os.h"
 #include "liballoc/tuned/footprint.h"
+#include "liballoc/tuned/forecast.h"
 
 /* Address space is taken in steps, so that little lies unused under `ulimit -v`. */
 #define LEAST_RESERVATION (4 * MIB)
@@ -71,11 +72,22 @@ static bool adopt_mapping(char *start, size_t length)
     return true;
 }
 
+/* Huge pages on demand would bring a new hole's pages back at the first touch near it. */
+static void withdraw_huge_advice(struct arena *arena)
+{
+    if (arena->has_huge_advice) {
+        char *end = hole_start(arena->top) + hole_length(arena->top);
+        os_advise_huge_pages(arena->spans, distance(arena->spans, end), false);
+    }
+    arena->has_huge_advice = false;
+}
+
 static bool start_span(struct arena *arena, size_t length)
 {
     size_t page = os_page_size();
-    size_t reserved = roomy_reservation(arena, length + page);
-    char *start = os_map_aligned(preferred_address(arena), reserved, HUGE_PAGE, 0);
+    size_t lead = arena->spans ? MAX(GRANULE, page) : SMALL_PAGE_START;
+    size_t reserved = lead + roomy_reservation(arena, length);
+    char *start = os_map_aligned(preferred_address(arena), reserved, HUGE_PAGE, HUGE_PAGE - lead);
     if (!start) {
         reserved = round_up(length + page, MAX(page, GRANULE));
         start = os_map_aligned(NULL, reserved, MAX(page, GRANULE), 0);
@@ -83,6 +95,7 @@ static bool start_span(struct arena *arena, size_t length)
     if (!start || !adopt_mapping(start, reserved))
         return false;
     page_map_claim(start, page, arena_number(arena));
+    withdraw_huge_advice(arena); /* it looks at the newest span only */
 
     struct hole *old_top = arena->top;
     arena->top = hole_starting_at(start + page);
@@ -148,25 +161,24 @@ struct block *hole_fill(struct arena *arena, struct hole *hole, size_t length)
     return arena_release(arena, block);
 }
 
-size_t hole_punch(struct arena *arena, struct block *block, size_t most)
+size_t hole_punch(struct arena *arena, struct block *block, size_t most, size_t grain)
 {
-    size_t page = os_page_size();
     struct block *after = block_next(block);
     struct hole *left = block->state_before == BLOCK_HOLE ? (void *)block_previous(block) : NULL;
     struct hole *right = after->state == BLOCK_HOLE ? (void *)after : NULL;
     char *from = left ? hole_start(left) + hole_length(left)
-                      : align_up((char *)block + sizeof(struct hole), page);
-    char *to = right ? hole_start(right) : align_down((char *)after - BLOCK_HEADER, page);
+                      : align_up((char *)block + sizeof(struct hole), grain);
+    char *to = right ? hole_start(right) : align_down((char *)after - BLOCK_HEADER, grain);
     if (from >= to)
         return 0;
     if (distance(from, to) > most) {
-        /* Cut between huge pages where there are any, so that the part that stays keeps them. */
-        char *cut = align_down(to - most, most >= HUGE_PAGE / 2 ? HUGE_PAGE : page);
+        char *cut = align_down(to - most, grain);
         if (cut >= from + PURGEABLE_UNITS * BLOCK_UNIT) {
             from = cut;
             left = NULL;
         }
     }
+    withdraw_huge_advice(arena);
 
     /* The tags that lie in the range are gone after the discard. */
     struct hole right_before = right ? *right : (struct hole){0};
@@ -201,6 +213,7 @@ size_t hole_punch(struct arena *arena, struct block *block, size_t most)
 /* The descriptors go first: once the range is unmapped, another thread may map it. */
 static bool unmap_range(char *start, const char *end)
 {
+    forecast_forget(start, distance(start, end));
     page_map_disown(start, distance(start, end));
     return os_unmap(start, distance(start, end));
 }

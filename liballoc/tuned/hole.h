@@ -23,6 +23,9 @@ struct span {
     struct block first;
 };
 
+/* An arena starts this far before a huge page, so that a tiny heap stays in small pages. */
+#define SMALL_PAGE_START (1 * MIB)
+
 enum {
     HOLE_TAGS = sizeof(struct hole) + BLOCK_HEADER
 };
@@ -56,9 +59,9 @@ bool hole_extend(struct arena *arena, struct hole *hole, size_t length);
 /* Turns the first `length` bytes, whole pages, into a free block, and returns that, merged. */
 struct block *hole_fill(struct arena *arena, struct hole *hole, size_t length);
 
-/* Gives back the pages of a free block, from its end, up to about `most` bytes. Returns how many
- * bytes went; 0 if the kernel refuses. */
-size_t hole_punch(struct arena *arena, struct block *block, size_t most);
+/* Gives back pages of a free block, from its end: whole multiples of `grain`, a page or a huge
+ * page, and about `most` bytes. Returns how many bytes went; 0 also if the kernel refuses. */
+size_t hole_punch(struct arena *arena, struct block *block, size_t most, size_t grain);
 
 /* Unmaps the unused end of the newest span, but for `keep` bytes. */
 void hole_trim_top(struct arena *arena, size_t keep);

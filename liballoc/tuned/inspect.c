@@ -24,8 +24,8 @@ static void add_block(struct la_stats *stats, const struct block *block)
     const struct granule *slab = slab_in(block);
     if (slab) {
         size_t free_count = slab_free_count(slab);
-        add_free(stats, free_count, slab_block_size(slab));
-        stats->in_use += (slab_capacity(slab) - free_count) * slab_block_size(slab);
+        add_free(stats, free_count, slab_stride(slab));
+        stats->in_use += (slab_capacity(slab) - free_count) * slab_stride(slab);
     } else if (block_magic(block) == MAGIC_LIVE) {
         stats->in_use += block_bytes(block);
     } else if (block->state <= BLOCK_FREE && block_magic(block) == MAGIC_FREED) {
@@ -74,7 +74,7 @@ static bool dump_block(int descriptor, const struct block *block)
         return write_line(descriptor, "%p %zu %s", block_payload(block), block_usable_size(block),
                           describe(block));
     return write_line(descriptor, "%p %zu slab size=%zu used=%zu/%u", block_payload(block),
-                      block_usable_size(block), slab_block_size(slab),
+                      block_usable_size(block), slab_stride(slab),
                       slab_capacity(slab) - slab_free_count(slab), slab_capacity(slab));
 }
 

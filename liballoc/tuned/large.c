@@ -18,8 +18,12 @@ enum {
     LEAD_COLOURS = 16
 };
 
-/* Longer stretches are left to huge pages on demand, even if the program is known to fill them. */
-#define MOST_PREFAULT (4 * MIB)
+/* The small pages at the end of a mapping cost more to fault in than all its huge pages. So a
+ * mapping ends on a huge page where the waste is bounded: if it is long, or one of few. */
+#define ROUNDED_FROM (32 * MIB)
+enum {
+    FEW_LARGE_BLOCKS = 2
+};
 
 /* A block that grows in small steps gets this part extra, so that total work stays linear. */
 enum {
@@ -60,30 +64,26 @@ static void keep_as_spare(struct range range, size_t bytes_in_use)
     spare_add(range, most);
 }
 
-/* Sets up the pages of `block` from `fresh` on, which the kernel has just added. */
-static void prepare_fresh_pages(struct range block, char *fresh, bool zeroed)
+/* Sets up the pages of `block` from `fresh` on, which the kernel has just added. The program asked
+ * for `size` bytes. */
+static void prepare_fresh_pages(struct range block, char *fresh, size_t size, bool zeroed,
+                                struct forecast forecast)
 {
-    char *end = block.start + block.length;
-    size_t length = distance(fresh, end);
-    footprint_add(length);
-
-    char *head_end = end;
-    char *tail = end;
-    if (length > MOST_PREFAULT) {
-        head_end = align_up(fresh, HUGE_PAGE);
-        tail = align_down(end, HUGE_PAGE);
-    }
-    size_t edges = distance(fresh, head_end) + distance(tail, end);
-    struct forecast forecast = forecast_block(zeroed, block.length, edges);
-    bool prefault = forecast.prefault && options.prefault;
+    footprint_add(distance(fresh, block.start + block.length));
     if (block.length >= HUGE_PAGE)
         os_advise_huge_pages(block.start, block.length, forecast.huge_pages && options.huge_pages);
-    if (prefault) {
-        os_prefault(fresh, distance(fresh, head_end));
-        os_prefault(tail, distance(tail, end));
-    }
-    if (forecast.probe)
-        forecast_probe(zeroed, fresh, length, prefault);
+    forecast_note(zeroed, fresh, saturating_subtract(size, distance(block.start, fresh)), 0, false);
+}
+
+/* For a mapping that starts `phase` past a huge page. */
+static size_t rounded_length(size_t length, size_t phase, struct forecast forecast)
+{
+    size_t count = atomic_load_explicit(&large_blocks.count, memory_order_relaxed);
+    bool is_cheap = length >= ROUNDED_FROM || (count < FEW_LARGE_BLOCKS && length >= 2 * HUGE_PAGE);
+    size_t tail = (phase + length) % HUGE_PAGE;
+    if (!is_cheap || !forecast.huge_pages || !options.huge_pages || tail < HUGE_PAGE / 8)
+        return length;
+    return length - tail + HUGE_PAGE;
 }
 
 static char *map_covered(size_t length, size_t alignment, size_t phase)
@@ -96,16 +96,24 @@ static char *map_covered(size_t length, size_t alignment, size_t phase)
     return start;
 }
 
-static char *map_fresh(size_t length, size_t alignment)
+static struct range map_fresh(size_t length, size_t alignment, bool zeroed)
 {
     static _Atomic unsigned colour; /* relaxed: any value will do */
-    char *start = NULL;
+    struct forecast forecast = forecast_block(zeroed, length);
+    struct range range = {0};
     if (options.huge_pages && alignment <= os_page_size()) {
         size_t pages = atomic_fetch_add_explicit(&colour, 1, memory_order_relaxed) % LEAD_COLOURS;
-        size_t lead = LEAD_BEFORE_HUGE_PAGES + pages * os_page_size();
-        start = map_covered(length, HUGE_PAGE, HUGE_PAGE - lead);
+        size_t phase = HUGE_PAGE - LEAD_BEFORE_HUGE_PAGES - pages * os_page_size();
+        range.length = rounded_length(length, phase, forecast);
+        range.start = map_covered(range.length, HUGE_PAGE, phase);
     }
-    return start ? start : map_covered(length, alignment, 0);
+    if (!range.start)
+        range = (struct range){map_covered(length, alignment, 0), length};
+    if (range.start) {
+        purge_before_growth(NULL, length);
+        prepare_fresh_pages(range, range.start, length, zeroed, forecast);
+    }
+    return range;
 }
 
 static char *move_pages(struct range range, size_t length)
@@ -125,17 +133,27 @@ static char *move_pages(struct range range, size_t length)
     return moved;
 }
 
-static bool grow_range(struct range *range, size_t length, bool zeroed)
+static bool remap(struct range *range, size_t length)
 {
-    purge_before_growth(NULL, length - range->length);
-    forecast_update();
     enum os_growth growth = os_grow_in_place(range->start, range->length, length);
     char *start = growth == OS_MUST_MOVE ? move_pages(*range, length) : range->start;
     if (growth == OS_CANNOT_REMAP || !start)
         return false;
-    char *fresh = start + range->length;
     *range = (struct range){start, length};
-    prepare_fresh_pages(*range, fresh, zeroed);
+    return true;
+}
+
+/* To `roomy` bytes if there is address space, and else to `length`. */
+static bool grow_range(struct range *range, size_t length, size_t roomy, bool zeroed)
+{
+    size_t old_length = range->length;
+    purge_before_growth(NULL, length - old_length);
+    forecast_forget(range->start, old_length);
+    struct forecast forecast = forecast_block(zeroed, length - old_length);
+    roomy = rounded_length(roomy, (uintptr_t)range->start % HUGE_PAGE, forecast);
+    if (!remap(range, roomy) && (roomy == length || !remap(range, length)))
+        return false;
+    prepare_fresh_pages(*range, range->start + old_length, length, zeroed, forecast);
     return true;
 }
 
@@ -158,7 +176,7 @@ static struct range reuse_spare(size_t length, bool zeroed)
     if (zeroed)
         clear_spare(range);
     if (page_map_cover(range.start, 1) &&
-        (range.length >= length || grow_range(&range, length, zeroed)))
+        (range.length >= length || grow_range(&range, length, length, zeroed)))
         return range;
     unmap_counted(range);
     return (struct range){0};
@@ -169,13 +187,10 @@ void *large_allocate(size_t size, size_t alignment, bool zeroed)
     size_t page = os_page_size();
     size_t length = round_up(MAX(size, GRANULE), page); /* so no two start in one granule */
     struct range range = alignment <= page ? reuse_spare(length, zeroed) : (struct range){0};
-    if (!range.length) {
-        range = (struct range){map_fresh(length, alignment), length};
-        if (!range.start)
-            return NULL;
-        purge_before_growth(NULL, length);
-        prepare_fresh_pages(range, range.start, zeroed);
-    }
+    if (!range.length)
+        range = map_fresh(length, alignment, zeroed);
+    if (!range.start)
+        return NULL;
     enter(range);
     return range.start;
 }
@@ -184,7 +199,7 @@ void large_free(struct granule *mapping)
 {
     size_t bytes_left;
     struct range range = withdraw(mapping, &bytes_left);
-    forecast_update();
+    forecast_forget(range.start, range.length);
     keep_as_spare(range, bytes_left);
 }
 
@@ -193,7 +208,8 @@ void *large_resize(struct granule *mapping, size_t size)
     size_t page = os_page_size();
     size_t length = round_up(MAX(size, GRANULE), page);
     size_t slack = round_up(mapping->length / GROWTH_SLACK, page);
-    if (length <= mapping->length && length + slack >= mapping->length)
+    size_t tolerated = MAX(slack, mapping->length > 2 * HUGE_PAGE ? HUGE_PAGE : 0);
+    if (length <= mapping->length && length + tolerated >= mapping->length)
         return mapping->start;
 
     size_t bytes_left;
@@ -203,9 +219,7 @@ void *large_resize(struct granule *mapping, size_t size)
         keep_as_spare((struct range){range.start + length, range.length - length}, bytes_left);
         range.length = length;
     } else {
-        resized =
-            (length < range.length + slack && grow_range(&range, range.length + slack, false)) ||
-            grow_range(&range, length, false);
+        resized = grow_range(&range, length, MAX(length, range.length + slack), false);
     }
     enter(range);
     return resized ? range.start : NULL;

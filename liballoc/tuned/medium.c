@@ -1,6 +1,6 @@
 #include "liballoc/tuned/medium.h"
 
-#include "liballoc/tuned/forecast.h"
+#include "liballoc/tuned/dissolve.h"
 #include "liballoc/tuned/grow.h"
 #include "liballoc/tuned/purge.h"
 
@@ -17,13 +17,6 @@ void *medium_reuse(struct arena *arena, size_t size)
     return block ? block_payload(block) : NULL;
 }
 
-static enum growth_use use_of(size_t size, bool zeroed)
-{
-    if (size < BIG_BLOCK)
-        return FOR_FILLED_BLOCKS;
-    return zeroed ? FOR_BIG_ZEROED_BLOCK : FOR_BIG_BLOCK;
-}
-
 static void clear_unless_fresh(char *start, char *end, struct fresh_pages fresh)
 {
     /* The last word of the fresh pages may have been a footer, and the last few a hole's tags. */
@@ -35,20 +28,26 @@ static void clear_unless_fresh(char *start, char *end, struct fresh_pages fresh)
     memset(zero_end, 0, distance(zero_end, end));
 }
 
+static struct block *find_aligned(struct arena *arena, size_t units, size_t alignment)
+{
+    /* A freed block with the same size and alignment fits without padding. */
+    struct block *block = bins_find(&arena->free, units);
+    if (block && block_units_to_alignment(block, alignment) + units > block->units)
+        block = bins_find(&arena->free, units + alignment / BLOCK_UNIT - 1);
+    return block;
+}
+
 static char *allocate(struct arena *arena, size_t size, size_t alignment, bool zeroed,
                       enum block_magic magic)
 {
     size_t units = block_units_for(size);
-    size_t padded_units = units + alignment / BLOCK_UNIT - 1;
     struct fresh_pages fresh = {0};
     arena_lock(arena);
-    /* A freed block with the same size and alignment fits without the padding. */
-    struct block *block = bins_find(&arena->free, units);
-    if (block && block_units_to_alignment(block, alignment) + units > block->units)
-        block = bins_find(&arena->free, padded_units);
-    size_t padded_bytes = padded_units * BLOCK_UNIT;
+    struct block *block = find_aligned(arena, units, alignment);
+    if (!block && thread_heap->arena == arena && dissolve_sparse_slabs(thread_heap))
+        block = find_aligned(arena, units, alignment);
     if (!block)
-        block = arena_grow(arena, padded_bytes, use_of(padded_bytes, zeroed), &fresh);
+        block = arena_grow(arena, (units - 1) * BLOCK_UNIT + alignment, zeroed, &fresh);
     if (block)
         block = arena_carve(arena, block, block_units_to_alignment(block, alignment), units, magic);
     arena_unlock(arena);
@@ -83,7 +82,7 @@ bool medium_resize(struct arena *arena, struct block *block, size_t size, bool m
     size_t added = saturating_subtract(units, block->units) * BLOCK_UNIT;
     arena_lock(arena);
     bool resized = arena_resize(arena, block, units) ||
-                   (may_grow_arena && arena_grow_after(arena, block, added, use_of(added, false)) &&
+                   (may_grow_arena && arena_grow_after(arena, block, added) &&
                     arena_resize(arena, block, units));
     arena_unlock(arena);
     return resized;

@@ -13,8 +13,8 @@ enum {
 /* Each arena ties up a little address space, which counts under `ulimit -v`. */
 #define ADDRESS_SPACE_PER_ARENA (256 * MIB)
 
-/* From here up, moving pages with mremap beats copying, and a mapping holds huge pages. */
-#define DEFAULT_MMAP_THRESHOLD (1 * MIB)
+/* Below this, blocks that the program fills are better off sharing the arena's huge pages. */
+#define DEFAULT_MMAP_THRESHOLD (32 * MIB)
 
 /* Long enough for a program's next phase to reuse what the last one freed. */
 enum {

@@ -28,9 +28,9 @@ enum granule_kind {
 
 struct heap;
 
-/* `kind` and `owner` are read with no lock, relaxed: whoever holds a block has synchronised with
- * its allocation, and until it is freed its kind stays and no other thread can make it the owner.
- * slab.h says who may touch the rest. */
+/* `kind` and `owner` are read with no lock by whoever holds a block. No other thread can make that
+ * one the owner, and the kind changes only when a slab dissolves: its release pairs with their
+ * acquire, which then see the new headers. slab.h says who may touch the rest. */
 struct granule {
     _Alignas(CACHE_LINE) void *free; /* a slab's free blocks, linked through their first word */
     struct heap *_Atomic owner;      /* NULL unless this is a slab */
@@ -78,12 +78,12 @@ ALWAYS_INLINE struct granule *granule_of(const void *address)
 
 ALWAYS_INLINE enum granule_kind granule_kind(const struct granule *granule)
 {
-    return atomic_load_explicit(&granule->kind, memory_order_relaxed);
+    return atomic_load_explicit(&granule->kind, memory_order_acquire);
 }
 
 ALWAYS_INLINE void granule_set_kind(struct granule *granule, enum granule_kind kind)
 {
-    atomic_store_explicit(&granule->kind, (uint8_t)kind, memory_order_relaxed);
+    atomic_store_explicit(&granule->kind, (uint8_t)kind, memory_order_release);
 }
 
 /* A ring is named by its first member, or is NULL. */

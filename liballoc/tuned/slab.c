@@ -1,27 +1,31 @@
 #include "liballoc/tuned/slab.h"
 
 #include "liballoc/base/message.h"
+#include "liballoc/tuned/dissolve.h"
 #include "liballoc/tuned/grow.h"
 #include "liballoc/tuned/purge.h"
 
 /* Blocks are linked this much at a time: soon before they are used, and while still in cache. */
 #define CARVE_BYTES (4 * KIB)
+enum {
+    LEAST_CARVED = 16
+};
 
 /* A thread takes this many blocks of a class from the medium heap before it gets a slab, so that
  * one which allocates little costs little. */
 enum {
-    SERVED_WITHOUT_SLAB = 16
+    SERVED_WITHOUT_SMALL_SLAB = 16,
+    SERVED_WITHOUT_TAGGED_SLAB = 128
 };
+
+#define HARMLESS_TAIL (GRANULE / 40)
+#define MOST_TAILS_PER_CLASS (128 * KIB)
 
 /* A full slab is used again once this part of it is free. Any sooner, and a heap with scattered
  * frees would change slabs on every call. */
 enum {
-    REUSE_FRACTION = 32
-};
-
-/* How many parked heaps are searched for a half-used slab before a new one is cut. */
-enum {
-    PARKED_HEAPS_SEARCHED = 4
+    REUSE_FRACTION = 16,
+    LEAST_FREE_FOR_REUSE = 3
 };
 
 static void set_countdown(struct granule *slab, uint32_t count)
@@ -37,9 +41,10 @@ static void set_owner(struct granule *slab, struct heap *owner)
 /* Links the next unused blocks into the empty free list. False if none is left. */
 static bool carve(struct granule *slab)
 {
-    size_t size = slab_block_size(slab);
+    size_t size = slab_stride(slab);
     char *first = slab->start + (size_t)slab->carved * BLOCK_UNIT;
-    char *limit = MIN(first + CARVE_BYTES, slab->start + GRANULE - BLOCK_UNIT);
+    char *limit = MIN(first + MAX(CARVE_BYTES, LEAST_CARVED * size),
+                      slab->start + slab_capacity(slab) * size);
     if (first + size > limit)
         return false;
     char *last = first;
@@ -51,10 +56,16 @@ static bool carve(struct granule *slab)
     return true;
 }
 
-static void release(struct arena *arena, struct granule *slab)
+void slab_end(struct arena *arena, struct granule *slab)
 {
+    arena->slab_counts[slab->size_class]--;
     set_owner(slab, NULL);
     granule_set_kind(slab, GRANULE_MEDIUM);
+}
+
+static void release(struct arena *arena, struct granule *slab)
+{
+    slab_end(arena, slab);
     arena_release(arena, block_of(slab->start));
 }
 
@@ -84,14 +95,16 @@ static void file(struct heap *owner, struct granule *slab, uint32_t out)
 {
     out -= take_back_returned(slab);
     uint32_t capacity = slab_capacity(slab);
-    uint32_t reusable_at = capacity - MAX(capacity / REUSE_FRACTION, 1);
+    uint32_t reusable_at = capacity - MAX(capacity / REUSE_FRACTION, LEAST_FREE_FOR_REUSE);
     if (out == 0) {
         release(owner->arena, slab);
     } else if (out <= reusable_at) {
         slab->state = SLAB_PARTIAL;
         slab->uncounted = 0;
         set_countdown(slab, out);
+        /* Newest first: the older ones get time to empty. */
         ring_append(&owner->partial[slab->size_class], slab);
+        owner->partial[slab->size_class] = slab;
     } else {
         slab->state = SLAB_FULL;
         slab->uncounted = (uint16_t)reusable_at;
@@ -111,12 +124,26 @@ void slabs_collect_returned(struct heap *heap)
         refile(heap, heap->returned);
 }
 
+/* The slab has dissolved since these blocks were freed. */
+static void release_dissolved(struct arena *arena, const struct run *run)
+{
+    void *blocks = run->first;
+    for (size_t i = 0; i < run->count; i++) {
+        struct block *block = block_of(list_pop(&blocks));
+        if (block_magic(block) != MAGIC_LIVE)
+            abort_on_misuse(block_payload(block), "double free");
+        arena_release(arena, block);
+    }
+}
+
 void slab_return_run(struct arena *arena, const struct run *run)
 {
     struct granule *slab = run->slab;
     struct heap *owner = slab_owner(slab);
-    if (unlikely(!owner))
-        abort_on_misuse(run->first, "double free");
+    if (unlikely(!owner)) {
+        release_dissolved(arena, run);
+        return;
+    }
     if (!slab->returned_count)
         slab->returned_last_offset = (uint16_t)distance(slab->start, run->last);
     *(void **)run->last = slab->returned;
@@ -137,16 +164,26 @@ void slab_return_run(struct arena *arena, const struct run *run)
     }
 }
 
+static struct granule *current_slab(const struct heap *heap, size_t size_class)
+{
+    return heap->current[class_usable_size(size_class) / SIZE_STEP];
+}
+
+/* Another thread may have released the slab since the decrement, and be cutting a new one there, so
+ * its class is only a guess. A current slab is never released. */
+__attribute__((no_sanitize("thread"))) static bool is_current(const struct heap *heap,
+                                                              const struct granule *slab)
+{
+    return current_slab(heap, *(const volatile uint8_t *)&slab->size_class) == slab;
+}
+
 void slab_countdown_ended(struct granule *slab)
 {
-    /* Another thread may have released the slab since the decrement; never a current one. */
     struct heap *heap = thread_heap;
-    for (size_t size_class = 1; size_class < CLASS_COUNT; size_class++) {
-        if (heap->current[size_class] == slab) {
-            heap_tick(heap);
-            set_countdown(slab, heap->tick_interval);
-            return;
-        }
+    if (is_current(heap, slab)) {
+        heap_tick(heap);
+        set_countdown(slab, heap->tick_interval);
+        return;
     }
     arena_lock(heap->arena);
     if (slab_owner(slab) == heap)
@@ -159,8 +196,8 @@ void slab_countdown_ended(struct granule *slab)
 void slabs_restart_ticks(struct heap *heap)
 {
     for (size_t size_class = 1; size_class < CLASS_COUNT; size_class++) {
-        if (heap->current[size_class] != &no_slab)
-            set_countdown(heap->current[size_class], heap->tick_interval);
+        if (current_slab(heap, size_class) != &no_slab)
+            set_countdown(current_slab(heap, size_class), heap->tick_interval);
     }
 }
 
@@ -184,13 +221,14 @@ size_t slab_free_count(const struct granule *slab)
 
 static void set_current(struct heap *heap, size_t size_class, struct granule *slab)
 {
-    heap->current[size_class] = slab;
-    heap->current[0] = heap->current[1];
+    size_t step = size_class > 1 ? class_usable_size(size_class - 1) / SIZE_STEP + 1 : 0;
+    for (; step <= class_usable_size(size_class) / SIZE_STEP; step++)
+        heap->current[step] = slab;
 }
 
 static void retire(struct heap *heap, size_t size_class)
 {
-    struct granule *slab = heap->current[size_class];
+    struct granule *slab = current_slab(heap, size_class);
     if (slab != &no_slab) {
         set_current(heap, size_class, &no_slab);
         file(heap, slab, slab_capacity(slab) - count_unused(slab));
@@ -217,13 +255,32 @@ static struct granule *take_partial(struct heap *heap, size_t size_class)
     return slab;
 }
 
+/* A slab's tail is lost. That matters only where one awkward size makes up much of the heap. */
+static bool wastes_too_much(const struct arena *arena, size_t size_class)
+{
+    size_t tail = GRANULE_UNITS % size_class * BLOCK_UNIT;
+    return tail > HARMLESS_TAIL && arena->slab_counts[size_class] * tail > MOST_TAILS_PER_CLASS;
+}
+
+/* The arena does not grow for a slab while its free blocks could serve the size instead. */
+static struct block *find_room(struct heap *heap, size_t size_class)
+{
+    struct arena *arena = heap->arena;
+    bool is_tagged = size_class > SMALL_UNITS_MAX;
+    if (is_tagged && wastes_too_much(arena, size_class))
+        return NULL;
+    struct block *source = bins_find_granule(&arena->free);
+    if (source || (is_tagged && bins_find(&arena->free, size_class)))
+        return source;
+    if (dissolve_sparse_slabs(heap) && is_tagged)
+        return NULL;
+    return arena_grow_for_slab(arena);
+}
+
 static struct granule *cut_new(struct heap *heap, size_t size_class)
 {
     struct arena *arena = heap->arena;
-    struct block *source = bins_find_granule(&arena->free);
-    struct fresh_pages fresh;
-    if (!source)
-        source = arena_grow(arena, 2 * GRANULE, FOR_FILLED_BLOCKS, &fresh);
+    struct block *source = find_room(heap, size_class);
     if (!source)
         return NULL;
     size_t skip = block_units_to_alignment(source, GRANULE);
@@ -233,6 +290,7 @@ static struct granule *cut_new(struct heap *heap, size_t size_class)
     slab->start = start;
     slab->size_class = (uint8_t)size_class;
     slab->returned_count = slab->carved = 0;
+    arena->slab_counts[size_class]++;
     granule_set_kind(slab, GRANULE_SLAB);
     return slab;
 }
@@ -253,24 +311,28 @@ static struct granule *change_current(struct heap *heap, size_t size_class, bool
     return slab;
 }
 
-void *slab_refill(struct heap *heap, size_t size_class, bool only_if_worthwhile)
+void *slab_carve(struct heap *heap, size_t size_class)
 {
-    struct granule *slab = heap->current[size_class];
-    if (slab != &no_slab && carve(slab))
-        return list_pop(&slab->free);
+    struct granule *slab = current_slab(heap, size_class);
+    return slab != &no_slab && carve(slab) ? list_pop(&slab->free) : NULL;
+}
 
+void *slab_change(struct heap *heap, size_t size_class)
+{
     uint8_t *served = &heap->served_without_slab[size_class];
-    bool is_worthwhile = !only_if_worthwhile || *served == SERVED_WITHOUT_SLAB;
-    *served = is_worthwhile ? SERVED_WITHOUT_SLAB : *served + 1;
+    uint8_t enough =
+        size_class > SMALL_UNITS_MAX ? SERVED_WITHOUT_TAGGED_SLAB : SERVED_WITHOUT_SMALL_SLAB;
+    bool is_worthwhile = *served == enough;
+    *served += !is_worthwhile;
     /* The first call still looks for a slab that an earlier thread has left half used. */
     if (!options.slabs || (!is_worthwhile && *served > 1))
         return NULL;
     arena_lock(heap->arena);
-    slab = change_current(heap, size_class, is_worthwhile);
+    struct granule *slab = change_current(heap, size_class, is_worthwhile);
     arena_unlock(heap->arena);
     if (!slab)
         return NULL;
-    *served = SERVED_WITHOUT_SLAB;
+    *served = enough;
     if (!slab->free)
         carve(slab);
     void *block = list_pop(&slab->free);

@@ -24,12 +24,12 @@ enum slab_state {
     SLAB_RETURNED
 };
 
-ALWAYS_INLINE size_t class_for_size(size_t size)
-{
-    return (size + BLOCK_UNIT - 1) / BLOCK_UNIT;
-}
+/* How many parked heaps are searched for half-used slabs. */
+enum {
+    PARKED_HEAPS_SEARCHED = 4
+};
 
-ALWAYS_INLINE size_t slab_block_size(const struct granule *slab)
+ALWAYS_INLINE size_t slab_stride(const struct granule *slab)
 {
     return (size_t)slab->size_class * BLOCK_UNIT;
 }
@@ -37,7 +37,7 @@ ALWAYS_INLINE size_t slab_block_size(const struct granule *slab)
 /* The granule's last word is the next block's header. */
 ALWAYS_INLINE uint32_t slab_capacity(const struct granule *slab)
 {
-    return (uint32_t)(GRANULE_UNITS - 1) / slab->size_class;
+    return (uint32_t)(GRANULE_UNITS - (slab->size_class <= SMALL_UNITS_MAX)) / slab->size_class;
 }
 
 ALWAYS_INLINE struct heap *slab_owner(const struct granule *slab)
@@ -85,9 +85,11 @@ ALWAYS_INLINE uint32_t slab_blocks_out(const struct granule *slab)
     return atomic_load_explicit(&slab->countdown, memory_order_acquire) + slab->uncounted;
 }
 
-/* A block of the class, when the current slab's list is empty. NULL if there is no memory, or if
- * `only_if_worthwhile` and the thread has used the class too little to give it a slab. */
-void *slab_refill(struct heap *heap, size_t size_class, bool only_if_worthwhile);
+/* A block of the class from the current slab's unused part, when its list is empty; or NULL. */
+void *slab_carve(struct heap *heap, size_t size_class);
+
+/* A block from another slab. NULL if the block is better taken from the medium heap. */
+void *slab_change(struct heap *heap, size_t size_class);
 
 /* The owner's free() has brought the countdown to zero. */
 void slab_countdown_ended(struct granule *slab);
@@ -96,6 +98,9 @@ void slab_countdown_ended(struct granule *slab);
 void slabs_restart_ticks(struct heap *heap);
 
 /* The rest needs the arena's lock. */
+
+/* Makes an unlisted slab's granule a medium one again. Its blocks are the caller's business. */
+void slab_end(struct arena *arena, struct granule *slab);
 
 /* Hands over blocks that another thread has freed. */
 void slab_return_run(struct arena *arena, const struct run *run);

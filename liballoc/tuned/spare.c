@@ -64,13 +64,19 @@ static struct range merge_with_neighbours(struct range range)
     return range;
 }
 
+/* At least `length` bytes of the range, so that no huge page is broken up. */
+static size_t up_to_huge_page(struct range range, size_t length)
+{
+    return distance(range.start, align_up(range.start + MIN(length, range.length), HUGE_PAGE));
+}
+
 /* Unmaps from the oldest spare, outside the lock. Returns 0 if none was freed by `freed_by`. */
 static size_t release_oldest(size_t length, uint64_t freed_by)
 {
     struct range range = {0};
     lock_acquire(&spare_lock);
     if (spare_count && spares[0].freed_at <= freed_by)
-        range = cut(0, length);
+        range = cut(0, up_to_huge_page(spares[0].range, length));
     lock_release(&spare_lock);
     if (range.length)
         unmap_counted(range);
@@ -116,10 +122,8 @@ struct range spare_take(size_t length)
 size_t spare_release(size_t wanted)
 {
     size_t released = 0;
-    while (released < wanted && spare_bytes()) {
-        size_t length = round_up(MIN(wanted - released, SIZE_MAX / 2), os_page_size());
-        released += release_oldest(length, UINT64_MAX);
-    }
+    while (released < wanted && spare_bytes())
+        released += release_oldest(wanted - released, UINT64_MAX);
     return released;
 }
 

@@ -19,6 +19,16 @@
 /* No address space is larger, and sums of two such sizes cannot overflow. */
 #define LARGEST_REQUEST ((size_t)1 << ADDRESS_BITS)
 
+/* Growing by this much costs far more than emptying the thread's caches. */
+#define WORTH_A_FLUSH (512 * KIB)
+
+/* In a mapping of its own a block can have huge pages on demand, and cost nothing if untouched. */
+#define MAPPED_UNLESS_TRUSTED (2 * MIB)
+
+/* A block that has grown this far by realloc is likely to go on, and mremap needs no second copy.
+ */
+#define MAPPED_WHEN_GROWING (4 * MIB)
+
 /* A block that has to move for a small growth gets this part extra, so that total copying stays
  * linear. A shrink by less than that is not worth the lock. */
 enum {
@@ -42,17 +52,38 @@ static bool wants_mapping(size_t size, size_t alignment)
            (padded >= changeable_option(mmap_threshold) && large_has_room());
 }
 
+static void *reuse_big(struct arena *arena, size_t size)
+{
+    void *block = medium_reuse(arena, size);
+    if (block || !thread_heap->arena)
+        return block;
+    /* A few cached blocks and idle slabs are often all that divides a long free stretch. */
+    heap_flush(thread_heap);
+    return medium_reuse(arena, size);
+}
+
 static void *allocate_in(struct arena *arena, size_t size, size_t alignment, bool zeroed)
 {
-    if (!wants_mapping(size, alignment))
-        return medium_allocate(arena, size, alignment, zeroed);
+    if (wants_mapping(size, alignment))
+        return large_allocate(size, alignment, zeroed);
     /* Free memory of the arena is resident already, so it costs neither faults nor footprint. */
-    if (size < MEDIUM_MAX && alignment == MALLOC_ALIGNMENT && !zeroed) {
-        void *block = medium_reuse(arena, size);
-        if (block)
-            return block;
-    }
+    void *block = size >= WORTH_A_FLUSH && alignment == MALLOC_ALIGNMENT && !zeroed
+                      ? reuse_big(arena, size)
+                      : NULL;
+    if (block)
+        return block;
+    if (size < MAPPED_UNLESS_TRUSTED || !large_has_room() ||
+        (spare_longest() < size && forecast_block(zeroed, size).is_trusted))
+        return medium_allocate(arena, size, alignment, zeroed);
     return large_allocate(size, alignment, zeroed);
+}
+
+static void *allocate_in_any(size_t size, size_t alignment, bool zeroed)
+{
+    void *block = NULL;
+    for (unsigned i = 0; i < arena_count() && !block && size + alignment < MEDIUM_MAX; i++)
+        block = medium_allocate(&arenas[i], size, alignment, zeroed);
+    return block;
 }
 
 /* Gives back every cache and all spare address space, then tries each source of memory. */
@@ -61,13 +92,12 @@ COLD static void *allocate_under_pressure(struct arena *own, size_t size, size_t
 {
     if (thread_heap->arena)
         heap_flush(thread_heap);
-    void *block = NULL;
-    for (unsigned i = 0; i < arena_count() && !block && size + alignment < MEDIUM_MAX; i++)
-        block = medium_allocate(&arenas[i], size, alignment, zeroed);
+    void *block = wants_mapping(size, alignment) ? NULL : allocate_in_any(size, alignment, zeroed);
     if (block)
         return block;
     purge_everything(true);
-    return allocate_in(own, size, alignment, zeroed);
+    block = allocate_in(own, size, alignment, zeroed);
+    return block ? block : allocate_in_any(size, alignment, zeroed);
 }
 
 OUT_OF_LINE static void *allocate_unsmall(size_t size, size_t alignment, bool zeroed)
@@ -88,7 +118,7 @@ OUT_OF_LINE static void *allocate_unsmall(size_t size, size_t alignment, bool ze
 OUT_OF_LINE static void *allocate_uncached(size_t size)
 {
     struct arena *arena = thread_heap->arena;
-    void *block = likely(arena && size < MEDIUM_MAX) ? medium_reuse(arena, size) : NULL;
+    void *block = likely(arena && size < LEAST_MMAP_THRESHOLD) ? medium_reuse(arena, size) : NULL;
     return likely(block) ? block : allocate_unsmall(size, MALLOC_ALIGNMENT, false);
 }
 
@@ -98,19 +128,23 @@ ALWAYS_INLINE void *allocate_medium(size_t size)
     return block ? block : allocate_uncached(size);
 }
 
-OUT_OF_LINE static void *allocate_small(size_t size)
+OUT_OF_LINE static void *allocate_in_class(size_t size)
 {
     struct heap *heap = heap_of_this_thread();
     /* Attaching can allocate, and so fill the list that was empty. */
     void *block = tuned_try_malloc(size);
     if (!block && heap)
-        block = slab_refill(heap, MAX(class_for_size(size), 1), true);
+        block = slab_carve(heap, class_for_size(size));
+    if (!block && heap && size > SMALL_MAX)
+        block = cache_take(heap, block_units_for(size));
+    if (!block && heap)
+        block = slab_change(heap, class_for_size(size));
     return block ? block : allocate_medium(size);
 }
 
 void *tuned_malloc_slow(size_t size)
 {
-    return size <= SMALL_MAX ? allocate_small(size) : allocate_medium(size);
+    return size <= SLAB_SIZE_MAX ? allocate_in_class(size) : allocate_medium(size);
 }
 
 void *tuned_malloc_zeroed(size_t size)
@@ -131,7 +165,9 @@ void *tuned_malloc_aligned(size_t alignment, size_t size)
         struct heap *heap = heap_of_this_thread();
         void *block = tuned_try_malloc(rounded);
         if (!block && heap)
-            block = slab_refill(heap, class_for_size(rounded), true);
+            block = slab_carve(heap, class_for_size(rounded));
+        if (!block && heap)
+            block = slab_change(heap, class_for_size(rounded));
         if (block)
             return block;
     } else if (size <= CACHED_SIZE_MAX) {
@@ -222,7 +258,7 @@ ALWAYS_INLINE size_t usable_size(const void *block, const struct granule *granul
                                  enum granule_kind kind)
 {
     if (kind == GRANULE_SLAB)
-        return slab_block_size(granule);
+        return class_usable_size(granule->size_class);
     return kind == GRANULE_MEDIUM ? block_usable_size(block_of(block)) : granule->length;
 }
 
@@ -258,7 +294,9 @@ OUT_OF_LINE static void *reallocate_unsmall(void *block, struct granule *granule
     if (resized)
         return resized;
     int saved_errno = errno;
-    if (creeps)
+    if (is_medium && size >= MAPPED_WHEN_GROWING && size < LARGEST_REQUEST && large_has_room())
+        resized = large_allocate(size, MALLOC_ALIGNMENT, false);
+    else if (creeps)
         resized = tuned_malloc(roomy);
     errno = saved_errno;
     if (!resized)
@@ -277,15 +315,15 @@ void *tuned_realloc(void *block, size_t size)
         size_t usable = usable_size(block, granule, checked_kind(block, granule));
         return reallocate_unsmall(block, granule, usable, size);
     }
-    size_t usable = slab_block_size(granule);
+    size_t usable = class_usable_size(granule->size_class);
     if (size <= usable && (size > usable / 2 || usable == BLOCK_UNIT))
         return block;
     char *moved = tuned_malloc(size);
     if (unlikely(!moved))
         return size <= usable ? block : NULL;
-    /* A block from a slab has whole units. A medium one may end half-way through its last. */
+    /* Small blocks have whole units, and so few that a call would cost more than the copy. */
     size_t kept = MIN(size, usable);
-    if (size >= usable) {
+    if (size >= usable && usable <= SMALL_MAX) {
         for (size_t offset = 0; offset < kept; offset += BLOCK_UNIT)
             __builtin_memcpy(moved + offset, (char *)block + offset, BLOCK_UNIT);
     } else {

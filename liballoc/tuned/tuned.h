@@ -14,9 +14,9 @@ _Noreturn void tuned_free_refused(void *block);
 
 ALWAYS_INLINE void *tuned_try_malloc(size_t size)
 {
-    if (unlikely(size > SMALL_MAX))
+    if (unlikely(size > SLAB_SIZE_MAX))
         return NULL;
-    struct granule *slab = thread_heap->current[class_for_size(size)];
+    struct granule *slab = thread_heap->current[step_for_size(size)];
     return likely(slab->free) ? list_pop(&slab->free) : NULL;
 }
 

@@ -33,7 +33,7 @@ static bool is_readable_header(const struct block *block)
 /* The length of a list of the slab's blocks, or SIZE_MAX if it strays or loops. */
 static size_t checked_length(const struct granule *slab, const void *block)
 {
-    size_t size = slab_block_size(slab);
+    size_t size = slab_stride(slab);
     size_t count = 0;
     for (; block; block = *(void *const *)block) {
         size_t offset = distance(slab->start, block);
