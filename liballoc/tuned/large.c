@@ -208,7 +208,8 @@ void *large_resize(struct granule *mapping, size_t size)
     size_t page = os_page_size();
     size_t length = round_up(MAX(size, GRANULE), page);
     size_t slack = round_up(mapping->length / GROWTH_SLACK, page);
-    size_t tolerated = MAX(slack, mapping->length > 2 * HUGE_PAGE ? HUGE_PAGE : 0);
+    /* All that growth may add, or a creeping block would shrink again on its next call. */
+    size_t tolerated = slack + (mapping->length > 2 * HUGE_PAGE ? HUGE_PAGE : 0);
     if (length <= mapping->length && length + tolerated >= mapping->length)
         return mapping->start;
 

@@ -22,17 +22,23 @@
 /* Growing by this much costs far more than emptying the thread's caches. */
 #define WORTH_A_FLUSH (512 * KIB)
 
-/* In a mapping of its own a block can have huge pages on demand, and cost nothing if untouched. */
-#define MAPPED_UNLESS_TRUSTED (2 * MIB)
+/* In a mapping of its own a block costs nothing if untouched, and leaves no gap when it is freed.
+ * From this size it gets one, unless it will be filled and is under this part of the memory. */
+#define MAPPED_UNLESS_HARMLESS MIB
+enum {
+    HARMLESS_FRACTION = 8
+};
 
 /* A block that has grown this far by realloc is likely to go on, and mremap needs no second copy.
  */
 #define MAPPED_WHEN_GROWING (4 * MIB)
 
 /* A block that has to move for a small growth gets this part extra, so that total copying stays
- * linear. A shrink by less than that is not worth the lock. */
+ * linear. A shrink by less than that is not worth the lock. Growth in place is cheap, so its extra
+ * is small, and only saves taking the lock on every call. */
 enum {
     REALLOC_SLACK = 8,
+    IN_PLACE_SLACK = 64,
     REALLOC_SLACK_FROM = 1024
 };
 
@@ -62,6 +68,14 @@ static void *reuse_big(struct arena *arena, size_t size)
     return medium_reuse(arena, size);
 }
 
+static bool belongs_in_arena(size_t size, bool zeroed)
+{
+    if (size < MAPPED_UNLESS_HARMLESS || !large_has_room())
+        return true;
+    return size <= footprint() / HARMLESS_FRACTION && spare_longest() < size &&
+           forecast_block(zeroed, size).is_trusted;
+}
+
 static void *allocate_in(struct arena *arena, size_t size, size_t alignment, bool zeroed)
 {
     if (wants_mapping(size, alignment))
@@ -72,8 +86,7 @@ static void *allocate_in(struct arena *arena, size_t size, size_t alignment, boo
                       : NULL;
     if (block)
         return block;
-    if (size < MAPPED_UNLESS_TRUSTED || !large_has_room() ||
-        (spare_longest() < size && forecast_block(zeroed, size).is_trusted))
+    if (belongs_in_arena(size, zeroed))
         return medium_allocate(arena, size, alignment, zeroed);
     return large_allocate(size, alignment, zeroed);
 }
@@ -290,7 +303,8 @@ OUT_OF_LINE static void *reallocate_unsmall(void *block, struct granule *granule
     bool is_medium = granule_kind(granule) == GRANULE_MEDIUM;
     if (is_medium && size <= usable && usable - size <= usable / REALLOC_SLACK)
         return block;
-    void *resized = resize_without_copy(block, granule, size);
+    size_t snug = is_medium && creeps ? MAX(size, usable + usable / IN_PLACE_SLACK) : size;
+    void *resized = resize_without_copy(block, granule, snug);
     if (resized)
         return resized;
     int saved_errno = errno;

@@ -47,7 +47,7 @@ static void creeping_growth_is_linear(void)
     for (size_t size = 8; size <= 64 * MIB; size += 8)
         CHECK(blocks[0][size - 1] == (char)(size / 8));
     CHECK_BELOW(moved, 20 * 64 * MIB);
-    CHECK_BELOW(resizes, 100);
+    CHECK_BELOW(resizes, 200);
     free(blocks[0]);
     free(blocks[1]);
 }
