@@ -2,6 +2,7 @@
 import json
 import os
 import subprocess
+import sys
 import tempfile
 import unittest
 from pathlib import Path
@@ -13,6 +14,14 @@ HEAPREPLAY = BUILD / "heapreplay"
 
 class Case(unittest.TestCase):
     """Each test runs its programs in a folder of its own, self.dir."""
+
+    def run(self, result):
+        """Names each skipped test, which unittest only counts, for scripts/test to check."""
+        earlier = len(result.skipped)
+        super().run(result)
+        for _, reason in result.skipped[earlier:]:
+            print(f"\n{type(self).__name__}.{self._testMethodName}: skipped: {reason}",
+                  file=sys.stderr)
 
     def setUp(self):
         scratch = tempfile.TemporaryDirectory(prefix="heapreplay-test-")

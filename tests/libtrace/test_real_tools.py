@@ -10,7 +10,7 @@ ENDING = ["free 100>", "free 500>", "malloc 600", "free 600>", "malloc 128", "fr
 
 
 def needs(program):
-    return unittest.skipUnless(shutil.which(program), f"{program} is not installed")
+    return unittest.skipUnless(shutil.which(program), f"needs {program}")
 
 
 class RealTools(TraceCase):
