@@ -72,6 +72,23 @@ liballoc_classic = shared_library(
   install: true,
 )
 
+subdir('debug')
+liballoc_debug = shared_library(
+  'alloc-debug',
+  liballoc_tuned_sources,
+  'base/byte_map.c',
+  liballoc_debug_sources,
+  liballoc_file_heap_sources,
+  liballoc_replacement_sources,
+  c_args: liballoc_args + ['-DBACKEND_HEADER="liballoc/debug/backend.h"'],
+  link_args: liballoc_link_args,
+  include_directories: root_include,
+  dependencies: [threads_dep, dl_dep],
+  gnu_symbol_visibility: 'hidden',
+  override_options: ['b_sanitize=none'],
+  install: true,
+)
+
 # The la_ API alone.
 liballoc_static = static_library(
   'alloc',
@@ -98,4 +115,9 @@ pkgconfig.generate(
   name: 'liballoc-api',
   description: 'The la_ API of liballoc, linked statically, without replacing malloc',
   libraries: ['-L${libdir}', '-l:liballoc.a', '-pthread'],
+)
+pkgconfig.generate(
+  name: 'liballoc-debug',
+  description: 'The debug build of liballoc, which reports misuse of the heap and leaks',
+  libraries: ['-L${libdir}', '-lalloc-debug'],
 )

@@ -98,3 +98,4 @@ endif
 subdir('classic')
 subdir('file_heap')
 subdir('pool')
+subdir('debug') # after pool, whose tests it runs too
