@@ -212,6 +212,16 @@ static bool print_results(const struct request *request, const struct results *r
     return ok;
 }
 
+/* From the stored figures, so that `report` later redraws the very same files. */
+static bool draw(const struct request *request, const char *path, struct error *error)
+{
+    struct results stored;
+    bool ok = results_read(path, &stored, error) &&
+              report_write(&stored, request->folder, &request->report, error);
+    results_free(&stored);
+    return ok;
+}
+
 /* The files come first: a closed pipe on stdout must not cost the measurements. */
 static bool deliver(const struct request *request)
 {
@@ -219,8 +229,7 @@ static bool deliver(const struct request *request)
     struct error error;
     char *path = xasprintf("%s/results.json", request->folder);
     bool saved =
-        results_write(path, results, &error) &&
-        (request->no_report || report_write(results, request->folder, &request->report, &error));
+        results_write(path, results, &error) && (request->no_report || draw(request, path, &error));
     free(path);
     bool ok = print_results(request, results);
     if (!saved) {
