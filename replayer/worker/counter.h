@@ -1,5 +1,5 @@
-/* A number that one thread at a time sets and others wait on: a short spin if the caller allows
- * it, then a futex. The sleepers' flag lives in the same word, so no wake-up can be lost. */
+/* A number that one thread at a time sets and others wait on: a short spin while there is a core
+ * to spare, then a futex. The sleepers' flag lives in the same word, so no wake-up can be lost. */
 #pragma once
 
 #include <stdatomic.h>
@@ -14,7 +14,10 @@ struct counter {
 /* Releases; pairs with counter_reached and counter_await, which acquire. */
 void counter_set(struct counter *counter, uint32_t value);
 
-void counter_await(struct counter *counter, uint32_t target, bool may_spin);
+void counter_await(struct counter *counter, uint32_t target);
+
+/* Before any thread waits. No more threads spin at once than there are cores, and none on one. */
+void counter_allow_spinning(int cores);
 
 static inline bool word_reached(uint32_t word, uint32_t target)
 {

@@ -37,6 +37,7 @@ void team_init(struct team *team, const struct pass *pass)
     const struct job_order *order = &job->order;
     cpu_set_t cpus;
     int cores = sched_getaffinity(0, sizeof cpus, &cpus) == 0 ? CPU_COUNT(&cpus) : CPU_SETSIZE;
+    counter_allow_spinning(cores);
     team->pass = pass;
     team->cores = (uint32_t)cores / order->copies;
     team->lanes = map_resident(order->layout.lanes, sizeof *team->lanes);
@@ -60,7 +61,7 @@ static void wait_for_block(struct lane *lane, const plan_word *op)
         return;
     report_progress(lane, op);
     uint64_t start = now_ns();
-    counter_await(progress, op_value(*op), !lane->crowded);
+    counter_await(progress, op_value(*op));
     lane->wait_ns += now_ns() - start;
 }
 
@@ -151,14 +152,13 @@ static void leave_epoch(struct team *team)
         open_epoch(team, epoch_after(team->epoch));
 }
 
-/* A lane with no work in the next epoch is idle, as its thread was: it neither spins nor counts as
- * waiting. */
-static void await_turn(struct lane *lane, bool continues, bool crowded)
+/* A lane with no work in the next epoch is idle, as its thread was: that is not waiting. */
+static void await_turn(struct lane *lane, bool continues)
 {
     if (counter_reached(&lane->turn, ++lane->turns_taken))
         return;
     uint64_t start = now_ns();
-    counter_await(&lane->turn, lane->turns_taken, continues && !crowded);
+    counter_await(&lane->turn, lane->turns_taken);
     if (continues)
         lane->wait_ns += now_ns() - start;
 }
@@ -167,16 +167,15 @@ static void await_turn(struct lane *lane, bool continues, bool crowded)
 static void *take_turns(void *argument)
 {
     struct lane *lane = argument;
-    await_turn(lane, false, false);
+    await_turn(lane, false);
     while (lane->share) {
-        /* Copies: after leaving, the lane and the segment are the next opener's to write. */
+        /* A copy: after leaving, the lane and the segment are the next opener's to write. */
         struct share share = *lane->share;
-        bool crowded = lane->crowded;
         run_share(lane, share.length);
         leave_epoch(lane->team);
         if (share.flags & SHARE_ENDS_THREAD)
             break;
-        await_turn(lane, share.flags & SHARE_CONTINUES, crowded);
+        await_turn(lane, share.flags & SHARE_CONTINUES);
     }
     return NULL;
 }
