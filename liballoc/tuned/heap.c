@@ -162,7 +162,6 @@ struct heap *heap_attach(void)
     if (!heap)
         return NULL;
 
-    memset(heap->served_without_slab, 0, sizeof heap->served_without_slab);
     heap->ticked_at = heap->swept_at = os_coarse_milliseconds();
     heap->frees_until_tick = WATCHFUL_TICK_INTERVAL;
     heap->tick_interval = WATCHFUL_TICK_INTERVAL;

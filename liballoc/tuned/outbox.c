@@ -4,7 +4,7 @@
 #include "liballoc/tuned/purge.h"
 #include "liballoc/tuned/slab.h"
 
-/* Bounds what a thread can hold back from the owners to 128 KiB. */
+/* Bounds what a thread can hold back from the owners to half a MiB. */
 enum {
     MOST_BLOCKS = 512
 };

@@ -11,8 +11,8 @@ enum {
     LEAST_CARVED = 16
 };
 
-/* A thread takes this many blocks of a class from the medium heap before it gets a slab, so that
- * one which allocates little costs little. */
+/* A heap takes this many blocks of a class from the medium heap before it gets a slab, so that a
+ * thread which allocates little costs little. */
 enum {
     SERVED_WITHOUT_SMALL_SLAB = 16,
     SERVED_WITHOUT_TAGGED_SLAB = 128
@@ -44,7 +44,7 @@ static bool carve(struct granule *slab)
     size_t size = slab_stride(slab);
     char *first = slab->start + (size_t)slab->carved * BLOCK_UNIT;
     char *limit = MIN(first + MAX(CARVE_BYTES, LEAST_CARVED * size),
-                      slab->start + slab_capacity(slab) * size);
+                      slab->start + slab_units(slab) * BLOCK_UNIT);
     if (first + size > limit)
         return false;
     char *last = first;
@@ -311,13 +311,7 @@ static struct granule *change_current(struct heap *heap, size_t size_class, bool
     return slab;
 }
 
-void *slab_carve(struct heap *heap, size_t size_class)
-{
-    struct granule *slab = current_slab(heap, size_class);
-    return slab != &no_slab && carve(slab) ? list_pop(&slab->free) : NULL;
-}
-
-void *slab_change(struct heap *heap, size_t size_class)
+OUT_OF_LINE static void *take_from_another(struct heap *heap, size_t size_class)
 {
     uint8_t *served = &heap->served_without_slab[size_class];
     uint8_t enough =
@@ -339,4 +333,12 @@ void *slab_change(struct heap *heap, size_t size_class)
     if (--heap->frees_until_tick <= 0)
         heap_tick(heap);
     return block;
+}
+
+void *slab_refill(struct heap *heap, size_t size_class)
+{
+    struct granule *slab = current_slab(heap, size_class);
+    if (slab != &no_slab && carve(slab))
+        return list_pop(&slab->free);
+    return take_from_another(heap, size_class);
 }

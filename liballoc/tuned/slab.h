@@ -1,4 +1,4 @@
-/* Slabs: a granule cut from an arena and divided into small blocks of one size, with no headers.
+/* Slabs: a granule cut from an arena and divided into blocks of one size class.
  *
  * Only the owning thread touches `free`, `countdown` and `carved`, and it needs no lock for that.
  * The rest is under the arena's lock. One decrement in free() drives everything, as the slow path
@@ -35,9 +35,14 @@ ALWAYS_INLINE size_t slab_stride(const struct granule *slab)
 }
 
 /* The granule's last word is the next block's header. */
+ALWAYS_INLINE size_t slab_units(const struct granule *slab)
+{
+    return GRANULE_UNITS - (slab->size_class <= SMALL_UNITS_MAX);
+}
+
 ALWAYS_INLINE uint32_t slab_capacity(const struct granule *slab)
 {
-    return (uint32_t)(GRANULE_UNITS - (slab->size_class <= SMALL_UNITS_MAX)) / slab->size_class;
+    return (uint32_t)slab_units(slab) / slab->size_class;
 }
 
 ALWAYS_INLINE struct heap *slab_owner(const struct granule *slab)
@@ -85,11 +90,9 @@ ALWAYS_INLINE uint32_t slab_blocks_out(const struct granule *slab)
     return atomic_load_explicit(&slab->countdown, memory_order_acquire) + slab->uncounted;
 }
 
-/* A block of the class from the current slab's unused part, when its list is empty; or NULL. */
-void *slab_carve(struct heap *heap, size_t size_class);
-
-/* A block from another slab. NULL if the block is better taken from the medium heap. */
-void *slab_change(struct heap *heap, size_t size_class);
+/* A block of the class, when the current slab's list is empty: from its unused part, or from
+ * another slab. NULL if the block is better taken from the medium heap. */
+void *slab_refill(struct heap *heap, size_t size_class);
 
 /* The owner's free() has brought the countdown to zero. */
 void slab_countdown_ended(struct granule *slab);

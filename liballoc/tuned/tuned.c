@@ -141,23 +141,27 @@ ALWAYS_INLINE void *allocate_medium(size_t size)
     return block ? block : allocate_uncached(size);
 }
 
-OUT_OF_LINE static void *allocate_in_class(size_t size)
+/* NULL if the size is better served by the medium heap. */
+static void *allocate_in_slab(size_t size)
 {
     struct heap *heap = heap_of_this_thread();
     /* Attaching can allocate, and so fill the list that was empty. */
     void *block = tuned_try_malloc(size);
-    if (!block && heap)
-        block = slab_carve(heap, class_for_size(size));
-    if (!block && heap && size > SMALL_MAX)
-        block = cache_take(heap, block_units_for(size));
-    if (!block && heap)
-        block = slab_change(heap, class_for_size(size));
+    return block || !heap ? block : slab_refill(heap, class_for_size(size));
+}
+
+OUT_OF_LINE static void *allocate_in_class(size_t size)
+{
+    void *block = allocate_in_slab(size);
     return block ? block : allocate_medium(size);
 }
 
 void *tuned_malloc_slow(size_t size)
 {
-    return size <= SLAB_SIZE_MAX ? allocate_in_class(size) : allocate_medium(size);
+    if (size > SLAB_SIZE_MAX)
+        return allocate_medium(size);
+    void *block = size > SMALL_MAX ? cache_take(thread_heap, block_units_for(size)) : NULL;
+    return block ? block : allocate_in_class(size);
 }
 
 void *tuned_malloc_zeroed(size_t size)
@@ -174,13 +178,7 @@ void *tuned_malloc_aligned(size_t alignment, size_t size)
         return tuned_malloc(size);
     if (size <= SMALL_MAX && alignment <= SMALL_MAX) {
         /* A slab's blocks are aligned to any power of two that divides their size. */
-        size_t rounded = round_up(MAX(size, 1), alignment);
-        struct heap *heap = heap_of_this_thread();
-        void *block = tuned_try_malloc(rounded);
-        if (!block && heap)
-            block = slab_carve(heap, class_for_size(rounded));
-        if (!block && heap)
-            block = slab_change(heap, class_for_size(rounded));
+        void *block = allocate_in_slab(round_up(MAX(size, 1), alignment));
         if (block)
             return block;
     } else if (size <= CACHED_SIZE_MAX) {
