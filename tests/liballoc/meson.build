@@ -99,3 +99,4 @@ subdir('classic')
 subdir('file_heap')
 subdir('pool')
 subdir('debug') # after pool, whose tests it runs too
+subdir('programs')

@@ -71,6 +71,23 @@ static void memory_moves_between_sizes(void)
     }
 }
 
+/* One block in ten survives each phase, so every slab of the old size keeps a few. */
+static void survivors_do_not_pin_their_size(void)
+{
+    static char *blocks[20000];
+    for (size_t size = 1000; size >= 400; size -= 150) {
+        size_t count = 6 * MIB / size;
+        for (size_t i = 0; i < count; i++)
+            blocks[i] = filled_block(size);
+        for (size_t i = 0; i < count; i++) {
+            if (i % 10)
+                free(blocks[i]);
+        }
+    }
+    CHECK_BELOW(stats_now().mapped, 12 * MIB);
+    CHECK(la_validate() == 0);
+}
+
 static void flush_merges_cached_blocks(void)
 {
     void *blocks[21];
@@ -99,7 +116,7 @@ static void mallopt_moves_the_threshold(void)
 /* Enough calls that small blocks come from a slab. */
 static void *seasoned_block(size_t size)
 {
-    for (size_t i = 0; i < 100 && size < KIB; i++)
+    for (size_t i = 0; i < 200 && size < KIB; i++)
         filled_block(size);
     return opaque(malloc(size));
 }
@@ -217,10 +234,11 @@ static void validation_finds_damage(void)
 int main(int argc, char **argv)
 {
     static const struct scenario scenarios[] = {
-        SCENARIO(realloc_stays_in_place),      SCENARIO(creeping_growth_is_linear),
-        SCENARIO(memory_moves_between_sizes),  SCENARIO(flush_merges_cached_blocks),
-        SCENARIO(mallopt_moves_the_threshold), SCENARIO(double_frees_abort),
-        SCENARIO(foreign_pointers_abort),      SCENARIO(validation_finds_damage),
+        SCENARIO(realloc_stays_in_place),          SCENARIO(creeping_growth_is_linear),
+        SCENARIO(memory_moves_between_sizes),      SCENARIO(flush_merges_cached_blocks),
+        SCENARIO(mallopt_moves_the_threshold),     SCENARIO(double_frees_abort),
+        SCENARIO(foreign_pointers_abort),          SCENARIO(validation_finds_damage),
+        SCENARIO(survivors_do_not_pin_their_size),
     };
     return run_scenarios(scenarios, COUNT_OF(scenarios), argc, argv);
 }
