@@ -46,6 +46,7 @@ if get_option('harness')
     install: true,
   )
   subdir('cli/manual')
+  subdir('benchmarks')
 endif
 
 if not get_option('tests').disabled()
