@@ -103,6 +103,7 @@ liballoc_static = static_library(
 )
 
 install_headers('include/liballoc.h')
+install_man('manual/liballoc.3')
 
 pkgconfig = import('pkgconfig')
 pkgconfig.generate(
