@@ -22,7 +22,7 @@ enum block_state {
     BLOCK_USED,
     BLOCK_FREE,
     BLOCK_HOLE, /* free, and its pages are given back; merges only with its like */
-    BLOCK_GAP,  /* its address space is given back too; never used again */
+    BLOCK_GAP,  /* its address space is given back too */
 };
 
 /* Values that stray data is unlikely to hold. */

@@ -16,6 +16,7 @@ enum {
 static const struct timespec longest_sleep = {.tv_nsec = 1000000};
 
 THREAD_LOCAL bool holds_every_lock;
+unsigned fork_generation;
 
 #if defined(__x86_64__)
 #define cpu_relax() __builtin_ia32_pause()
@@ -96,6 +97,7 @@ static void after_fork_in_parent(void)
 static void after_fork_in_child(void)
 {
     holds_every_lock = false;
+    fork_generation++;
     visit_every_lock(reset);
     if (_IO_list_resetlock)
         _IO_list_resetlock();

@@ -15,6 +15,9 @@ struct lock {
 /* Set while this thread holds every lock for a fork, so that other fork handlers can allocate. */
 extern INTERNAL THREAD_LOCAL bool holds_every_lock;
 
+/* One more in each child. A descendant can get an ancestor's process id, but not this. */
+extern INTERNAL unsigned fork_generation;
+
 void lock_wait(struct lock *lock);
 void lock_wake(struct lock *lock);
 

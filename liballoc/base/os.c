@@ -4,7 +4,9 @@
 #include <sched.h>
 #include <signal.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
+#include <sys/uio.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -140,6 +142,19 @@ bool os_is_resident(void *page)
     KEEP_ERRNO;
     unsigned char residency = 0;
     return mincore(page, 1, &residency) == 0 && (residency & 1);
+}
+
+bool os_is_filtered(void)
+{
+    KEEP_ERRNO;
+    return prctl(PR_GET_SECCOMP) > 0;
+}
+
+bool os_peek(void *copy, void *address, size_t length)
+{
+    KEEP_ERRNO;
+    return process_vm_readv(gettid(), &(struct iovec){copy, length}, 1,
+                            &(struct iovec){address, length}, 1, 0) == (ssize_t)length;
 }
 
 struct os_thread os_this_thread(void)

@@ -58,6 +58,12 @@ void os_advise_huge_pages(void *address, size_t length, bool wanted);
 /* False also for an address that is not mapped. */
 bool os_is_resident(void *page);
 
+/* Whether a seccomp filter is in force. systemd's usual one kills for os_is_resident. */
+bool os_is_filtered(void);
+
+/* Copies memory that the program may have made inaccessible. False if it has. */
+bool os_peek(void *copy, void *address, size_t length);
+
 /* Names a thread for as long as its process lives. */
 struct os_thread {
     int process;

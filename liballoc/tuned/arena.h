@@ -41,6 +41,7 @@ struct arena {
     /* Under both locks, so that either is enough to read it. */
     struct heap *parked;
 
+    struct listed_block *gaps;
     struct bins holes;
 };
 

@@ -2,6 +2,7 @@
 
 #include "liballoc/base/os.h"
 #include "liballoc/tuned/footprint.h"
+#include "liballoc/tuned/options.h"
 
 #include <string.h>
 
@@ -22,7 +23,7 @@ enum {
 struct probe {
     char *page;
     size_t block_bytes;
-    bool by_contents;
+    bool is_prefaulted;
 };
 
 struct ledger {
@@ -60,14 +61,18 @@ static void note_verdict(struct ledger *ledger, const struct probe *probe, bool 
 }
 
 /* The program may be writing there right now. Either answer is then good enough. */
-__attribute__((no_sanitize("thread"))) static bool has_contents(const char *page)
+static bool has_contents(char *page)
 {
-    const volatile uint64_t *words = (const void *)page;
-    for (size_t i = 0; i < os_page_size() / sizeof *words; i += 4) {
-        if (words[i] | words[i + 1] | words[i + 2] | words[i + 3])
-            return true;
-    }
-    return false;
+    static char copy[4 * KIB]; /* under forecast_lock */
+    return os_peek(copy, page, sizeof copy) &&
+           (copy[0] || memcmp(copy, copy + 1, sizeof copy - 1) != 0);
+}
+
+static bool is_touched(const struct probe *probe)
+{
+    if (!options.may_ask_residency)
+        return has_contents(probe->page);
+    return os_is_resident(probe->page) && (!probe->is_prefaulted || has_contents(probe->page));
 }
 
 /* A probe counts as untouched only once a later one is touched: until then it may just be early. */
@@ -75,8 +80,7 @@ static void settle(struct ledger *ledger)
 {
     size_t settled = 0;
     for (size_t i = 0; i < ledger->probe_count; i++) {
-        const struct probe *probe = &ledger->probes[i];
-        if (!os_is_resident(probe->page) || (probe->by_contents && !has_contents(probe->page)))
+        if (!is_touched(&ledger->probes[i]))
             continue;
         for (; settled <= i; settled++)
             note_verdict(ledger, &ledger->probes[settled], settled == i);
@@ -103,14 +107,14 @@ struct forecast forecast_block(bool zeroed, size_t bytes)
     return forecast;
 }
 
-void forecast_note(bool zeroed, char *start, size_t length, size_t prefaulted, bool may_read)
+void forecast_note(bool zeroed, char *start, size_t length, size_t prefaulted)
 {
     size_t page = os_page_size();
     struct ledger *ledger = &ledgers[zeroed];
     lock_acquire(&forecast_lock);
     ledger->credit = saturating_subtract(ledger->credit, prefaulted);
     bool wants_probe = !prefaulted || ledger->credit <= ledger->grant / 2;
-    if (wants_probe && length >= 4 * page && (may_read || !prefaulted)) {
+    if (wants_probe && length >= 4 * page && (options.huge_pages || options.prefault)) {
         if (ledger->probe_count == MOST_PROBES) {
             note_verdict(ledger, ledger->probes, false);
             drop_probes(ledger, 0, 1);

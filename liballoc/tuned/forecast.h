@@ -3,8 +3,9 @@
  * Prefaulting and huge pages are many times cheaper than a fault for each page, but they are pure
  * waste on a block that stays untouched. So now and then a page near the end of a fresh block is
  * noted as a probe, and looked at later: if it was left to fault, whether it is resident; if it was
- * prefaulted, whether it is still all zero. Touched probes earn a bounded credit of bytes to
- * prefault. calloc is judged apart, as programs use it for sparse tables. */
+ * prefaulted, or the kernel may not be asked, whether it is still all zero. Touched probes earn a
+ * bounded credit of bytes to prefault. calloc is judged apart, as programs use it for sparse
+ * tables. */
 #pragma once
 
 #include "liballoc/base/lock.h"
@@ -21,8 +22,8 @@ struct forecast {
 struct forecast forecast_block(bool zeroed, size_t bytes);
 
 /* Records that a block gets these fresh pages, for the sake of which `prefaulted` bytes are made
- * resident. With `may_read` the caller promises forecast_forget before it unmaps them. */
-void forecast_note(bool zeroed, char *start, size_t length, size_t prefaulted, bool may_read);
+ * resident. */
+void forecast_note(bool zeroed, char *start, size_t length, size_t prefaulted);
 
 /* Reads the probes now, and drops those in a range that is about to go away. */
 void forecast_forget(const char *start, size_t length);

@@ -76,7 +76,7 @@ static struct block *grow_into(struct arena *arena, struct hole *hole, size_t by
         arena->dense_run = 0;
     }
     if (is_big)
-        forecast_note(zeroed, start, needed, prefaulted, true);
+        forecast_note(zeroed, start, needed, prefaulted);
     arena->prefaulted_ahead = length - needed;
     *fresh = (struct fresh_pages){start, start + length};
     purge_note_regrowth(arena, length);

@@ -77,10 +77,15 @@ static void park(struct heap *heap)
     arena->thread_count--;
 }
 
-static void detach(void *value)
+/* The key's value is not to be trusted. glibc frees memory after a detached thread's destructors,
+ * and the next thread on that stack inherits a value that was set then. */
+static void detach(void *stale_value)
 {
-    struct heap *heap = value;
+    (void)stale_value;
+    struct heap *heap = thread_heap;
     thread_heap = &has_ended;
+    if (!heap->arena)
+        return;
     heap_flush(heap);
     lock_acquire(&heaps_lock);
     park(heap);
@@ -93,7 +98,7 @@ static void park_lost_heaps(struct arena *arena)
 {
     for (int i = 0; i < HEAPS_CHECKED && arena->heaps && !arena->parked; i++) {
         struct heap *heap = arena->heaps = arena->heaps->next_in_arena;
-        if (os_thread_has_ended(heap->thread)) {
+        if (heap->fork_generation == fork_generation && os_thread_has_ended(heap->thread)) {
             heap_flush(heap);
             park(heap);
         }
@@ -155,6 +160,7 @@ struct heap *heap_attach(void)
     struct heap *heap = arena->parked ? unpark(arena) : create_heap(arena);
     if (heap) {
         heap->thread = thread;
+        heap->fork_generation = fork_generation;
         arena->thread_count++;
         cache_start(heap);
     }

@@ -46,6 +46,7 @@ struct heap {
 
     /* Under the lock of heap.c, and the last two under the arena's as well. */
     struct os_thread thread;
+    unsigned fork_generation;
     struct heap *next_in_arena;
     struct heap *next_parked;
 };

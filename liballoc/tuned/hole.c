@@ -131,10 +131,36 @@ bool hole_extend(struct arena *arena, struct hole *hole, size_t length)
     return true;
 }
 
+/* The part of a hole that is unmapped while it is a gap. */
+static char *gap_start(const struct hole *hole)
+{
+    return align_up(hole_start(hole), GRANULE);
+}
+
+static char *gap_end(const struct hole *hole)
+{
+    return align_down(hole_start(hole) + hole_length(hole), GRANULE);
+}
+
+/* Without this, each shortage of memory would strand a mapping and two pages for good. */
+static struct hole *reopen_gap(struct arena *arena, size_t bytes)
+{
+    struct listed_block **link = &arena->gaps;
+    while (*link && hole_length((struct hole *)*link) < bytes)
+        link = &(*link)->next;
+    struct hole *gap = (struct hole *)*link;
+    size_t length = gap ? distance(gap_start(gap), gap_end(gap)) : 0;
+    if (!gap || !os_map_at(gap_start(gap), length) || !adopt_mapping(gap_start(gap), length))
+        return NULL;
+    *link = gap->listed.next;
+    lay_hole(arena, gap, hole_length(gap), false);
+    return gap;
+}
+
 struct hole *hole_find(struct arena *arena, size_t bytes)
 {
     struct hole *hole = (struct hole *)bins_find(&arena->holes, (bytes + HOLE_TAGS) / BLOCK_UNIT);
-    if (hole)
+    if (hole || (hole = reopen_gap(arena, bytes)))
         return hole;
     hole = arena->top;
     if (hole &&
@@ -188,6 +214,9 @@ size_t hole_punch(struct arena *arena, struct block *block, size_t most, size_t 
     if (right)
         unfile_hole(arena, right);
     if (!os_discard(from, distance(from, to))) {
+        /* The kernel stops at a locked page, having cleared those before it. */
+        if (left)
+            block_lay_unused(&left->listed.header, left->listed.header.units, BLOCK_HOLE);
         arena_file(arena, block, units);
         if (right)
             lay_hole(arena, right, distance(to, end), right_before.ends_span);
@@ -237,10 +266,11 @@ void hole_trim_top(struct arena *arena, size_t keep)
 static void turn_into_gap(struct arena *arena, struct hole *hole)
 {
     struct block *block = &hole->listed.header;
-    char *end = align_down(hole_start(hole) + hole_length(hole), GRANULE);
-    if (!unmap_range(align_up(hole_start(hole), GRANULE), end))
+    if (!unmap_range(gap_start(hole), gap_end(hole)))
         return;
     unfile_hole(arena, hole);
+    hole->listed.next = arena->gaps;
+    arena->gaps = &hole->listed;
     block->state = BLOCK_GAP;
     block_next(block)->state_before = BLOCK_USED;
 }

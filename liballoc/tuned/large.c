@@ -72,7 +72,7 @@ static void prepare_fresh_pages(struct range block, char *fresh, size_t size, bo
     footprint_add(distance(fresh, block.start + block.length));
     if (block.length >= HUGE_PAGE)
         os_advise_huge_pages(block.start, block.length, forecast.huge_pages && options.huge_pages);
-    forecast_note(zeroed, fresh, saturating_subtract(size, distance(block.start, fresh)), 0, false);
+    forecast_note(zeroed, fresh, saturating_subtract(size, distance(block.start, fresh)), 0);
 }
 
 /* For a mapping that starts `phase` past a huge page. */
@@ -161,7 +161,7 @@ static bool grow_range(struct range *range, size_t length, size_t roomy, bool ze
 static void clear_spare(struct range range)
 {
     size_t page = os_page_size();
-    bool is_filled = true;
+    bool is_filled = options.may_ask_residency;
     for (size_t fifth = 1; fifth < 5 && is_filled; fifth++)
         is_filled = os_is_resident(align_down(range.start + range.length / 5 * fifth, page));
     if (is_filled || !os_discard(range.start, range.length))

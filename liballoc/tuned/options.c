@@ -44,6 +44,7 @@ static void read_options(void)
     };
     conf_read((const struct conf_key *const[]){keys, wrapper_conf_keys, NULL});
     options.huge_pages &= os_has_usable_huge_pages();
+    options.may_ask_residency = (options.huge_pages || options.prefault) && !os_is_filtered();
     options.arenas = arenas;
     options.mmap_threshold = mmap_threshold;
     options.purge_delay = purge_delay;

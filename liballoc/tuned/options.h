@@ -19,6 +19,7 @@ struct options {
     size_t slabs;
     size_t thread_cache;
     size_t stats;
+    bool may_ask_residency;
     /* Relaxed: any recent value will do. */
     _Atomic size_t arenas;
     _Atomic size_t mmap_threshold;

@@ -347,8 +347,12 @@ void *tuned_realloc(void *block, size_t size)
 
 void tuned_visit_locks(void (*visit)(struct lock *))
 {
+    /* Once heaps_lock is released, an arena can start whose lock this thread never took. */
+    static THREAD_LOCAL unsigned arenas_held;
     visit(&heaps_lock);
-    for (struct arena *arena = arenas; arena < arenas + MAX(arena_count(), 1); arena++)
+    unsigned count = arenas_held ? arenas_held : MAX(arena_count(), 1);
+    arenas_held = arenas_held ? 0 : count;
+    for (struct arena *arena = arenas; arena < arenas + count; arena++)
         visit(&arena->lock);
     visit(&large_blocks.lock);
     visit(&spare_lock);

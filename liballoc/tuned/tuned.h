@@ -60,5 +60,5 @@ bool tuned_dump(int descriptor);
 /* validate.c */
 bool tuned_validate(void);
 
-/* Calls `visit` on every lock, outermost first. */
+/* Calls `visit` on every lock, outermost first. Calls alternate: one takes, the next gives up. */
 void tuned_visit_locks(void (*visit)(struct lock *));

@@ -185,12 +185,12 @@ static void exhausted_commit_recovers(void)
     exhaust_and_recover(RLIMIT_DATA, 500);
 }
 
-static void refuse_system_call(unsigned number)
+static void filter_system_call(unsigned number, unsigned action)
 {
     struct sock_filter program[] = {
         BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
         BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, number, 0, 1),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | EINVAL),
+        BPF_STMT(BPF_RET | BPF_K, action),
         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
     };
     if (prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) != 0 ||
@@ -201,9 +201,10 @@ static void refuse_system_call(unsigned number)
 
 static void refused_system_calls_change_nothing(void)
 {
-    static const unsigned refused[] = {SYS_madvise, SYS_mincore, SYS_mremap, SYS_munmap};
+    static const unsigned refused[] = {SYS_process_vm_readv, SYS_madvise, SYS_mincore, SYS_mremap,
+                                       SYS_munmap};
     for (size_t i = 0; i < COUNT_OF(refused); i++) {
-        refuse_system_call(refused[i]);
+        filter_system_call(refused[i], SECCOMP_RET_ERRNO | EINVAL);
         errno = EDOM;
         burst(40 * MIB, false);
         errno = EDOM;
@@ -221,6 +222,65 @@ static void refused_system_calls_change_nothing(void)
     }
 }
 
+static void protected_blocks_are_not_read(void)
+{
+    size_t page = (size_t)getpagesize();
+    for (size_t i = 0; i < 300; i++) {
+        void *block = memalign(page, 16 * page);
+        CHECK(block && mprotect(memset(block, 1, 16 * page), 16 * page, PROT_NONE) == 0);
+    }
+}
+
+/* As systemd's SystemCallFilter=@system-service does, from before the program starts. */
+static void a_filter_that_kills_for_mincore(void)
+{
+    filter_system_call(SYS_mincore, SECCOMP_RET_KILL_PROCESS);
+    execl("/proc/self/exe", "kernel", "protected_blocks_are_not_read",
+          "untouched_blocks_after_filled_ones_cost_little", "calloc_reuses_mappings", NULL);
+    CHECK(!"exec");
+}
+
+static void calloc_reuses_mappings(void)
+{
+    for (size_t i = 0; i < 3; i++) {
+        char *block = opaque(calloc(5, MIB));
+        CHECK(block && !block[0] && memcmp(block, block + 1, 5 * MIB - 1) == 0);
+        free(opaque(memset(block, 1, 5 * MIB)));
+    }
+}
+
+static void hopeless_requests_strand_nothing(void)
+{
+    skip_if_emulated();
+    for (size_t round = 0; round < 500; round++) {
+        void *blocks[4];
+        for (size_t i = 0; i < 4; i++)
+            CHECK((blocks[i] = opaque(malloc(400 * KIB))));
+        for (size_t i = 0; i < 3; i++)
+            free(blocks[i]);
+        CHECK(!opaque(malloc(opaque_size((size_t)1 << 47))));
+        free(blocks[3]);
+    }
+    CHECK_BELOW(mapping_count(), 100);
+    CHECK(la_validate() == 0);
+}
+
+static void a_locked_page_damages_nothing(void)
+{
+    char *blocks[40];
+    for (size_t i = 0; i < COUNT_OF(blocks); i++)
+        blocks[i] = filled_block(200 * KIB);
+    for (size_t i = 0; i < COUNT_OF(blocks); i++) {
+        if (i == 5)
+            malloc_trim(0);
+        if (i == 7 && mlock(blocks[i] + 100 * KIB, 32) != 0)
+            skip("no mlock");
+        free(blocks[i]);
+    }
+    malloc_trim(0);
+    CHECK(la_validate() == 0);
+}
+
 int main(int argc, char **argv)
 {
     static const struct scenario scenarios[] = {
@@ -234,6 +294,11 @@ int main(int argc, char **argv)
         SCENARIO(exhausted_address_space_recovers),
         SCENARIO(exhausted_commit_recovers),
         SCENARIO(refused_system_calls_change_nothing),
+        SCENARIO(protected_blocks_are_not_read),
+        SCENARIO(a_filter_that_kills_for_mincore),
+        SCENARIO(calloc_reuses_mappings),
+        SCENARIO(hopeless_requests_strand_nothing),
+        SCENARIO(a_locked_page_damages_nothing),
     };
     return run_scenarios(scenarios, COUNT_OF(scenarios), argc, argv);
 }

@@ -40,6 +40,7 @@ foreach name, sources : {
   'policy': files('policy.c'),
   'kernel': files('kernel.c'),
   'threads': files('threads.c'),
+  'detached': files('detached.c'),
 }
   program = executable(name, sources, dependencies: scenario_dep, link_with: liballoc, override_options: scenario_options)
   test(name, program, env: scenario_env, suite: 'liballoc', timeout: 600)
