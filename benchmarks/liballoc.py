@@ -30,7 +30,8 @@ from tracer import SOURCE, WORKLOADS, run
 PROGRAMS = SOURCE / "benchmarks" / "programs"
 PACKAGED = {"glibc": "libc.so.6", "jemalloc": "libjemalloc.so.2", "mimalloc": "libmimalloc.so.2",
             "tcmalloc": "libtcmalloc_minimal.so.4"}
-HUGE_MIMALLOC = "mimalloc-huge"
+HUGE_PAGE_SETTINGS = {"glibc": "GLIBC_TUNABLES=glibc.malloc.hugetlb=1",
+                      "jemalloc": "MALLOC_CONF=thp:always", "mimalloc": "MIMALLOC_LARGE_OS_PAGES=1"}
 MIB = 1 << 20
 
 Json = dict[str, Any]
@@ -67,7 +68,7 @@ def print_table(title: str, unit: str, figures: Figures) -> None:
 @dataclass
 class Bench:
     build: Path
-    traces: Path
+    kept: Path
     scratch: Path
     rounds: int
     peers: dict[str, str]
@@ -94,28 +95,29 @@ class Bench:
         return [{name: statistics.median(one[index] for one in samples[name]) for name in samples}
                 for index in range(len(samples["glibc"][0]))]
 
-    def compare(self, *options: str) -> Callable[[Callable[[Json], float]], Figures]:
+    def compare(self, folder: Path, *options: str) -> Callable[[Callable[[Json], Any]], Figures]:
         heapreplay = self.build / "heapreplay"
-        traces = [self.traces / f"{path.name}.hrt" for path in sorted(WORKLOADS.iterdir())]
-        for trace in traces:
-            if not trace.exists():
-                output_of(heapreplay, "record", "-o", trace, "--", WORKLOADS / trace.stem)
-        entries = [*PACKAGED, f"{HUGE_MIMALLOC}=mimalloc",
-                   *(f"{name}={path}" for name, path in self.peers.items()), "liballoc"]
-        output_of(heapreplay, "compare", "--no-report", "-o", self.scratch, "-n", str(self.rounds),
-                  *(f"--allocator={entry}" for entry in entries),
-                  "-e", f"{HUGE_MIMALLOC}:MIMALLOC_LARGE_OS_PAGES=1", *options, *traces)
-        results = json.loads((self.scratch / "results.json").read_text())
+        traces = [self.kept / f"{path.name}.hrt" for path in sorted(WORKLOADS.iterdir())]
+        missing = [trace.stem for trace in traces if not trace.exists()]
+        if missing:
+            output_of(SOURCE / "traces" / "record", heapreplay, self.kept, *missing)
+        entries = [*PACKAGED, *(f"{name}={path}" for name, path in self.peers.items()), "liballoc"]
+        output_of(heapreplay, "compare", "--no-report", "-o", folder, "-n", str(self.rounds),
+                  *(f"--allocator={entry}" for entry in entries), *options, *traces)
+        results = json.loads((folder / "results.json").read_text())
         return lambda figure: {
             trace["name"]: {row["name"]: figure(row) for row in trace["allocators"]}
             for trace in results["traces"]}
 
     def judge_replay_time(self, title: str, times: Figures) -> None:
         print_table(title, "ns an event", times)
-        self.judge_against_best(title, times, [*PACKAGED, HUGE_MIMALLOC, *self.peers], 1)
+        others = [name for name in next(iter(times.values())) if name != "liballoc"]
+        self.judge_against_best(title, times, others, 1)
 
     def replay(self) -> None:
-        figures = self.compare()
+        figures = self.compare(self.kept, *(
+            option for name, setting in HUGE_PAGE_SETTINGS.items()
+            for option in [f"--allocator={name}-huge={name}", f"--env={name}-huge:{setting}"]))
         self.judge_replay_time("Replay time", figures(lambda row: row["ns_per_event"]["median"]))
         peaks = figures(lambda row: row["peak_rss_bytes"] / MIB)
         print_table("Replay peak RSS", "MiB", peaks)
@@ -124,11 +126,11 @@ class Bench:
                    max(row["liballoc"] / row["glibc"] for row in peaks.values()), 1.1)
         tails = figures(lambda row: row["latency_touch_ns"]["malloc"]["p999"])
         print_table("p99.9 of malloc with first touch", "ns", tails)
-        for name in ["mimalloc", HUGE_MIMALLOC, *self.peers]:
+        for name in ["mimalloc", "mimalloc-huge", *self.peers]:
             self.judge_against_best("p99.9 of malloc with first touch", tails, [name], 1)
 
     def small_pages(self) -> None:
-        figures = self.compare("--thp=off", "--passes=speed")
+        figures = self.compare(self.scratch, "--thp=off", "--passes=speed")
         self.judge_replay_time("Replay time without huge pages",
                                figures(lambda row: row["ns_per_event"]["median"]))
 
@@ -217,14 +219,15 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__,
                                      formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--build", type=Path, default=SOURCE / "build")
-    parser.add_argument("--traces", type=Path, help="keep the workloads' traces here")
+    parser.add_argument("--keep", type=Path, metavar="FOLDER",
+                        help="keep the traces here, and the replay part's results.json")
     parser.add_argument("-n", "--rounds", type=int, default=7)
     parser.add_argument("-a", dest="peers", metavar="NAME=LIB.so", type=parse_peer, default=[],
                         action="append", help="a further allocator to beat")
     parser.add_argument("--part", choices=PARTS, action="append", help="default: all")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        bench = Bench(options.build.resolve(), options.traces or Path(scratch), Path(scratch),
+        bench = Bench(options.build.resolve(), options.keep or Path(scratch), Path(scratch),
                       options.rounds, dict(options.peers))
         for library in bench.libraries().values():
             output_of("true", preload=library)
