@@ -2,7 +2,9 @@
  * which a reader can copy out, and in which nothing can act on the page. */
 #include "plots/document.h"
 #include "plots/text.h"
+#include "support/memory.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 static const char head[] =
@@ -83,6 +85,22 @@ static const char *class_of(const struct cell *cell, const struct column *column
     return column->is_number ? " class=\"n\"" : "";
 }
 
+/* A browser would break an interval such as "(1.11–1.17)" at its dash. */
+static void write_detail(FILE *out, const char *text)
+{
+    const char *interval = strrchr(text, '(');
+    if (!interval || interval[strspn(interval, "(0123456789,.–)")] != '\0') {
+        write_element(out, "small", "", text);
+        return;
+    }
+    char *words = xasprintf("%.*s", (int)(interval - text), text);
+    fputs("<small>", out);
+    write_html_text(out, words);
+    write_element(out, "span", " class=\"unbroken\"", interval);
+    fputs("</small>", out);
+    free(words);
+}
+
 static void write_cell(FILE *out, const struct cell *cell, const struct column *column,
                        size_t rest_of_row)
 {
@@ -101,7 +119,7 @@ static void write_cell(FILE *out, const struct cell *cell, const struct column *
     if (cell->link)
         fputs("</a>", out);
     if (cell->detail)
-        write_element(out, "small", "", cell->detail);
+        write_detail(out, cell->detail);
     fputs("</td>", out);
 }
 

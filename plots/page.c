@@ -3,6 +3,7 @@
 #include "plots/numbers.h"
 
 #include <stdarg.h>
+#include <string.h>
 
 /* A narrower interval would differ from its ratio only in how it is rounded. */
 static const double least_shown_width = 0.01;
@@ -52,7 +53,9 @@ bool start_row(struct page *page, struct table *table, const struct allocator_re
 struct phrase describe_ratio(struct ratio ratio)
 {
     struct phrase phrase = {NO_FIGURE};
-    if (ratio.median > 0 && ratio.high - ratio.low > least_shown_width * ratio.median)
+    bool is_wide = ratio.high - ratio.low > least_shown_width * ratio.median &&
+                   strcmp(format_factor(ratio.low).text, format_factor(ratio.high).text) != 0;
+    if (ratio.median > 0 && is_wide)
         snprintf(phrase.text, sizeof phrase.text, "%s (%s)", format_factor(ratio.median).text,
                  format_factor_range(ratio.low, ratio.high).text);
     else if (ratio.median > 0)

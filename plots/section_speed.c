@@ -147,8 +147,8 @@ static void add_scaling(struct page *page, const struct chapter *chapter)
                               "on %s core%s; with 95%% intervals.",
                               format_count(machine->cores).text, plural(machine->cores)),
         .x = {.title = "copies of the trace (log scale)", .is_log = true},
-        .y = {.title = "million events per second"},
     };
+    struct axis rates = {0};
     FOR_EACH_ALLOCATOR (allocator, chapter->trace) {
         if (!allocator_ok(allocator) || allocator->scaling_count == 0)
             continue;
@@ -161,8 +161,14 @@ static void add_scaling(struct page *page, const struct chapter *chapter)
             curve_add(series->curves,
                       (struct point){(double)point->copies, rate.median, rate.low, rate.high});
             axis_include(&chart.x, (double)point->copies);
+            axis_include(&rates, rate.median);
         }
     }
+    /* On a linear axis, one fast allocator would flatten the curves of all the others. */
+    const double widest_linear_span = 10;
+    chart.y.is_log = rates.high > widest_linear_span * rates.low;
+    snprintf(chart.y.title, sizeof chart.y.title, "million events/s%s",
+             chart.y.is_log ? " (log scale)" : "");
     for (int power = 0; ldexp(1, power) <= chart.x.high; power++) {
         if (ldexp(1, power) >= chart.x.low)
             axis_add_tick(&chart.x, ldexp(1, power), format_round_number(ldexp(1, power)));

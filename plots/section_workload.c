@@ -13,7 +13,7 @@
 enum {
     MOST_SITES = 10,
     FEWEST_CALLERS = 3,
-    WIDEST_SITE = 380,
+    WIDEST_SITE = 430,
     SITE_COLOUR = 0x5b6f95, /* no allocator's */
 };
 
@@ -51,15 +51,28 @@ static char *short_frame(const char *frame, double width)
     return fitted;
 }
 
+/* Of the frames that a site shares with others, the first with a symbol: a stripped library's own
+ * wrapper is only MODULE+0xOFFSET. */
+static size_t first_named_frame(const struct site_result *site, size_t shared)
+{
+    for (size_t i = 0; i < shared; i++) {
+        if (!strstr(site->frames[i], "+0x"))
+            return i;
+    }
+    return 0;
+}
+
 static char *label_of(const struct site_result *sites, size_t count, size_t index)
 {
     const struct site_result *site = &sites[index];
     size_t frame = telling_frame(site, sites, count);
     if (frame == 0)
         return xasprintf("%s  #%zu", function_of(site), index + 1);
-    char *function = short_frame(function_of(site), WIDEST_SITE * 0.36);
+    size_t first = first_named_frame(site, frame);
+    char *function = short_frame(site->frames[first], WIDEST_SITE * 0.36);
     char *caller = short_frame(site->frames[frame], WIDEST_SITE * 0.44);
-    char *label = xasprintf("%s%s ← %s  #%zu", function, frame > 1 ? " …" : "", caller, index + 1);
+    char *label =
+        xasprintf("%s%s ← %s  #%zu", function, frame > first + 1 ? " …" : "", caller, index + 1);
     free(function);
     free(caller);
     return label;

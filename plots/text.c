@@ -208,18 +208,23 @@ char *file_name_from(const char *text, const char *fallback)
     return xstrdup(length ? name : fallback);
 }
 
-/* In ems: Arial's widths, by class. */
+/* In ems, by class. The charts ask for Arial, but a machine without it draws them in DejaVu Sans,
+ * which is wider. */
 static double character_width(uint32_t code)
 {
     if (code >= 0x2e80 || code == 0x2026)
         return 1.05;
     if (code >= 0x80)
-        return code < 0x250 ? 0.62 : 0.72;
-    if (strchr(" !'(),-./:;I[\\]`fijlrt|", (int)code))
+        return code < 0x250 && code != 0xd7 ? 0.66 : 0.84;
+    if (strchr(" ',./:;I\\ijl|", (int)code))
         return 0.32;
-    if (strchr("%@MWmw", (int)code))
-        return 0.95;
-    return isupper((int)code) || code == '&' ? 0.75 : 0.58;
+    if (strchr("!()-[]frt", (int)code))
+        return 0.4;
+    if (strchr("%@MWm", (int)code))
+        return 0.98;
+    if (strchr("#&+<=>^w~", (int)code))
+        return 0.84;
+    return isupper((int)code) ? 0.75 : 0.63;
 }
 
 double text_width(const char *text, double font_size)

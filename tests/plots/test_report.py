@@ -103,6 +103,17 @@ class Figures(ReportCase):
         self.report(results([trace("app", [allocator("glibc")], sites=sites)]))
         self.assertIn("xmalloc … ← print  #2", texts_in(self.out / "app-sites.svg"))
 
+    def test_a_site_is_named_after_a_symbol_rather_than_an_offset(self):
+        sites = [{"frames": ["libdb.so+0x10", "db_malloc", caller], "calls": 1, "bytes": 9}
+                 for caller in ("parse", "print")]
+        self.report(results([trace("app", [allocator("glibc")], sites=sites)]))
+        self.assertIn("db_malloc ← print  #2", texts_in(self.out / "app-sites.svg"))
+
+    def test_scaling_takes_a_log_axis_only_for_rates_that_are_far_apart(self):
+        for ns, title in (15, "million events/s"), (2, "million events/s (log scale)"):
+            self.report(one_trace(allocator("glibc", 20), allocator("other", ns)))
+            self.assertIn(title, texts_in(self.out / "app-scaling.svg"))
+
     def test_latency_csv_has_each_call_and_band(self):
         self.report(one_trace(allocator("glibc")))
         rows = self.rows("latency.csv")
