@@ -8,6 +8,22 @@ import harness
 
 NOBODY = {"user": 65534, "group": 65534, "extra_groups": []}
 PROGRAM = ["perl", "-e", 'my %h; $h{$_} = "x" x ($_ % 300) for 1 .. 20000; print scalar keys %h']
+# Prints whether a block from malloc shows in liballoc's statistics.
+C_PROGRAM = """
+#include <liballoc.h>
+#include <stdio.h>
+#include <stdlib.h>
+int main(void)
+{
+    struct la_stats stats;
+    void *volatile block = malloc(1 << 24);
+    la_free(la_malloc(100));
+    la_get_stats(&stats);
+    printf("%d", stats.in_use >= 1 << 24);
+    free(block);
+    return la_validate();
+}
+"""
 
 
 class Install(harness.Case):
@@ -46,6 +62,17 @@ class Install(harness.Case):
         for pattern in ("share/man/man1/heapreplay.1", "share/bash-completion/completions/*",
                         "include/liballoc.h", "**/pkgconfig/liballoc.pc"):
             self.assertTrue(list(prefix.glob(pattern)), pattern)
+
+    def test_a_c_program_builds_through_pkg_config(self):
+        prefix = self.install_and_move("moved")
+        libraries = next(prefix.glob("**/liballoc.pc")).parent.parent
+        env = {"PKG_CONFIG_PATH": libraries / "pkgconfig", "LD_LIBRARY_PATH": libraries}
+        (self.dir / "app.c").write_text(C_PROGRAM)
+        for package, malloc_is_ours in ("liballoc", "1"), ("liballoc-api", "0"):
+            flags = self.execute("pkg-config", f"--define-variable=prefix={prefix}", "--cflags",
+                                 "--libs", package, env=env).stdout.split()
+            self.execute("cc", "-std=c99", "-Wall", "-Werror", "-o", "app", "app.c", *flags)
+            self.assertEqual(self.execute("./app", env=env).stdout, malloc_is_ours, package)
 
     def test_a_prefix_with_a_space_at_which_the_loader_would_split_it(self):
         self.main_job(self.install_and_move("my tools"))
