@@ -65,12 +65,19 @@ static bool is_release(const struct trace_call *call)
     return call->kind == CALL_FREE || call->kind == CALL_REALLOC_BEGIN;
 }
 
+/* The tracer's blocks count too: their addresses pass between threads like any others. */
+static bool is_taken(const struct merge *merge, uint64_t address)
+{
+    return trace_builder_is_live(merge->builder, address) ||
+           (merge->own_blocks.count && key_map_get(&merge->own_blocks, address) != KEY_MAP_ABSENT);
+}
+
 /* A release of a block that is not there, or a block at an address that is taken. */
 static bool is_out_of_turn(const struct merge *merge, const struct trace_call *call)
 {
     if (is_release(call))
-        return !trace_builder_is_live(merge->builder, call->old_address);
-    return call->address && trace_builder_is_live(merge->builder, call->address);
+        return !is_taken(merge, call->old_address);
+    return call->address && is_taken(merge, call->address);
 }
 
 /* Whether some lane in the heap is near enough in time to hold what this one's call is missing. */
