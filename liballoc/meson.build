@@ -103,7 +103,7 @@ liballoc_static = static_library(
 )
 
 install_headers('include/liballoc.h')
-install_man('manual/liballoc.3')
+install_man('manual/liballoc.3', 'manual/la_file_heap.3', 'manual/la_pool.3')
 
 pkgconfig = import('pkgconfig')
 pkgconfig.generate(
