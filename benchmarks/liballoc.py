@@ -4,7 +4,7 @@
   replay        time, peak RSS and p99.9 of malloc with first touch, replaying the workloads
   small-pages   replay time with transparent huge pages off for all
   live          wall time and peak RSS of the workloads themselves
-  programs      the same for other kinds of program, and the RSS of a tiny one
+  programs      the same for other kinds of program, and the RSS of tiny ones
   instructions  for a small malloc and its free, by callgrind
   threads       producers and consumers, blocks handed between short threads, and churn
   buffers       5 to 25 MiB, allocated, filled and freed at random
@@ -134,14 +134,20 @@ class Bench:
         self.judge_replay_time("Replay time without huge pages",
                                figures(lambda row: row["ns_per_event"]["median"]))
 
+    def time_and_peak(self, *command: str | Path) -> list[dict[str, float]]:
+        def measure(library: str) -> list[float]:
+            # Through time(1), as a child of this script would inherit its peak RSS.
+            peak = self.scratch / "peak"
+            one = run(["time", "-f%M", f"-o{peak}", "env", f"LD_PRELOAD={library}",
+                       *map(str, command)])
+            return [one.seconds * 1000, int(peak.read_text()) / 1024]
+        return self.interleave(measure)
+
     def run_live(self, title: str, folder: Path) -> tuple[Figures, Figures]:
         times: Figures = {}
         peaks: Figures = {}
         for program in sorted(folder.iterdir()):
-            def measure(library: str) -> list[float]:
-                one = run([str(program)], {"LD_PRELOAD": library})
-                return [one.seconds * 1000, one.peak_bytes / MIB]
-            times[program.name], peaks[program.name] = self.interleave(measure)
+            times[program.name], peaks[program.name] = self.time_and_peak(program)
         print_table(f"{title}: wall time", "ms", times)
         print_table(f"{title}: peak RSS", "MiB", peaks)
         return times, peaks
@@ -152,15 +158,12 @@ class Bench:
         self.judge_against_best("Live peak RSS", peaks, ["glibc"], 1)
 
     def programs(self) -> None:
-        def tiny(library: str) -> list[float]:
-            # A child's ru_maxrss would be at least this script's.
-            line = output_of("grep", "VmHWM", "/proc/self/status", preload=library)
-            return [int(line.split()[1]) / 1024]
         self.run_live("Other programs", PROGRAMS)
-        peaks, = self.interleave(tiny)
-        print_table("A tiny program: peak RSS", "MiB", {"grep": peaks})
-        self.judge("A tiny program's peak RSS, MiB above glibc's",
-                   peaks["liballoc"] - peaks["glibc"], 1)
+        peaks = {" ".join(command): self.time_and_peak(*command)[1]
+                 for command in [["ls", "-l", "/usr/bin"], ["perl", "-e", "1"], ["jq", "-n", "1"]]}
+        print_table("Tiny programs: peak RSS", "MiB", peaks)
+        self.judge("A tiny program's peak RSS, MiB above glibc's, in the worst case",
+                   max(row["liballoc"] - row["glibc"] for row in peaks.values()), 1)
 
     def instructions(self) -> None:
         def count(library: str, pairs: int) -> int:
