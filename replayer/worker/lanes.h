@@ -35,7 +35,7 @@ struct lane {
 
 /* The threads that replay one copy of the trace. */
 struct team {
-    const struct pass *pass;
+    _Alignas(64) const struct pass *pass;
     struct lane *lanes;
     uint32_t cores;    /* its part of those that the process may use */
     uint64_t start_ns; /* what recorded times count from */

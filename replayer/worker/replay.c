@@ -5,12 +5,20 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <sched.h>
+#include <sys/param.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
 /* Written by the main thread between segments; the barrier shows it to the other copies. */
 static plan_word *segment, *segment_end;
 static pthread_barrier_t all_copies;
+
+struct copy {
+    struct team team;
+    pthread_t thread;
+    uint64_t began_ns, ended_ns; /* its last segment; the barrier shows them to the main thread */
+};
 
 void touch_further_pages(char *from, const char *end)
 {
@@ -41,17 +49,32 @@ static void load_segment(int plan)
     segment_end = segment + count;
 }
 
-static void run_segment_with_all_copies(struct team *team)
+/* Waking from the barrier can take a tenth of a segment's time, and must not pass for poor
+ * scaling. The count orders nothing, so relaxed. */
+static void wait_until_all_are_awake(void)
+{
+    static _Atomic uint64_t arrivals;
+    uint64_t copies = job->order.copies;
+    uint64_t earlier = atomic_fetch_add_explicit(&arrivals, 1, memory_order_relaxed);
+    uint64_t all = earlier - earlier % copies + copies;
+    while (atomic_load_explicit(&arrivals, memory_order_relaxed) < all)
+        sched_yield();
+}
+
+static void run_segment_with_all_copies(struct copy *copy)
 {
     pthread_barrier_wait(&all_copies);
-    team_run_segment(team, segment, segment_end);
+    wait_until_all_are_awake();
+    copy->began_ns = now_ns();
+    team_run_segment(&copy->team, segment, segment_end);
+    copy->ended_ns = now_ns();
     pthread_barrier_wait(&all_copies);
 }
 
-static void *run_further_copy(void *team)
+static void *run_further_copy(void *copy)
 {
     for (uint64_t i = 0; i < job->order.layout.segments; i++)
-        run_segment_with_all_copies(team);
+        run_segment_with_all_copies(copy);
     return NULL;
 }
 
@@ -60,15 +83,25 @@ static uint64_t ns_between(struct timeval from, struct timeval to)
     return (uint64_t)((to.tv_sec - from.tv_sec) * 1000000 + to.tv_usec - from.tv_usec) * 1000;
 }
 
-static void time_segment(struct team *team, struct speed_outcome *total)
+static uint64_t span_of_last_segment(const struct copy *copies)
+{
+    uint64_t began = UINT64_MAX;
+    uint64_t ended = 0;
+    for (size_t i = 0; i < job->order.copies; i++) {
+        began = MIN(began, copies[i].began_ns);
+        ended = MAX(ended, copies[i].ended_ns);
+    }
+    return ended - began;
+}
+
+static void time_segment(struct copy *copies, struct speed_outcome *total)
 {
     struct rusage before;
     struct rusage after;
     getrusage(RUSAGE_SELF, &before);
-    uint64_t start = now_ns();
-    run_segment_with_all_copies(team);
-    total->wall_ns += now_ns() - start;
+    run_segment_with_all_copies(&copies[0]);
     getrusage(RUSAGE_SELF, &after);
+    total->wall_ns += span_of_last_segment(copies);
     total->user_ns += ns_between(before.ru_utime, after.ru_utime);
     total->system_ns += ns_between(before.ru_stime, after.ru_stime);
     total->minor_faults += (uint64_t)(after.ru_minflt - before.ru_minflt);
@@ -82,14 +115,15 @@ static void finish_start_up(void)
     allocator.free(allocator.malloc(1));
 }
 
-static void run_first_copy(struct team *team, int plan)
+static void run_first_copy(struct copy *copies, int plan)
 {
+    struct team *team = &copies[0].team;
     const struct plan_layout *layout = &job->order.layout;
     struct speed_outcome speed = {0};
     team->start_ns = now_ns();
     for (uint64_t i = 0; i < layout->trace_segments; i++) {
         load_segment(plan);
-        time_segment(team, &speed);
+        time_segment(copies, &speed);
     }
     for (size_t i = 0; i < layout->lanes; i++)
         speed.wait_ns += team->lanes[i].wait_ns;
@@ -98,7 +132,7 @@ static void run_first_copy(struct team *team, int plan)
         team->pass->finish(team);
     for (uint64_t i = layout->trace_segments; i < layout->segments; i++) {
         load_segment(plan);
-        run_segment_with_all_copies(team);
+        run_segment_with_all_copies(&copies[0]);
     }
 }
 
@@ -109,19 +143,18 @@ void replay(const struct pass *pass)
     if (plan < 0)
         worker_fail("cannot open the plan: %s", strerror(errno));
     segment = map_resident(order->layout.largest_segment_words + LOOK_AHEAD_WORDS, sizeof *segment);
-    struct team *teams = map_resident(order->copies, sizeof *teams);
-    pthread_t *threads = map_resident(order->copies, sizeof *threads);
+    struct copy *copies = map_resident(order->copies, sizeof *copies);
     pthread_barrier_init(&all_copies, NULL, order->copies);
     for (size_t i = 0; i < order->copies; i++)
-        team_init(&teams[i], pass);
+        team_init(&copies[i].team, pass);
     if (pass->prepare)
-        pass->prepare(&teams[0]);
+        pass->prepare(&copies[0].team);
     if (pass->is_timed)
         finish_start_up();
 
     for (size_t i = 1; i < order->copies; i++)
-        threads[i] = start_thread(run_further_copy, &teams[i]);
-    run_first_copy(&teams[0], plan);
+        copies[i].thread = start_thread(run_further_copy, &copies[i]);
+    run_first_copy(copies, plan);
     for (size_t i = 1; i < order->copies; i++)
-        pthread_join(threads[i], NULL);
+        pthread_join(copies[i].thread, NULL);
 }
