@@ -143,28 +143,39 @@ static bool open_traces(struct request *request, const struct arguments *argumen
     return true;
 }
 
+static void warn_of_gaps(const struct request *request, const char *name)
+{
+    const struct comparison *comparison = &request->shared.comparison;
+    const struct run *run = &comparison->results.run;
+    const struct trace_result *old = gate_find_trace(&request->baseline, name, run->machine.host);
+    if (!old) {
+        print_message("warning: the baseline has no trace named %s", name);
+        return;
+    }
+    const char *mismatch = gate_find_mismatch(&old->run, run);
+    if (mismatch)
+        print_message("warning: the baseline measured %s with another %s", name, mismatch);
+    for (size_t i = 0; i < comparison->allocators.count; i++) {
+        const char *allocator = comparison->allocators.items[i].name;
+        const struct allocator_result *row = gate_find_row(old, allocator);
+        if (!row || !allocator_ok(row))
+            print_message("warning: the baseline has no figures for %s on %s", allocator, name);
+    }
+}
+
 /* A gate with nothing to compare would pass for ever. */
 static bool read_baseline(struct request *request, struct error *error)
 {
     if (!results_read(request->baseline_path, &request->baseline, error))
         return false;
-    const struct run *run = &request->shared.comparison.results.run;
     size_t found = 0;
     for (size_t i = 0; i < request->operand_count; i++)
         found += gate_find_trace(&request->baseline, request->operands[i].name, "") != NULL;
     if (!found)
         return fail_with(error, "%s has no trace named %s", request->baseline_path,
                          request->operands[0].name);
-    for (size_t i = 0; i < request->operand_count; i++) {
-        const char *name = request->operands[i].name;
-        const struct trace_result *old =
-            gate_find_trace(&request->baseline, name, run->machine.host);
-        const char *mismatch = old ? gate_find_mismatch(&old->run, run) : NULL;
-        if (!old)
-            print_message("warning: the baseline has no trace named %s", name);
-        else if (mismatch)
-            print_message("warning: the baseline measured %s with another %s", name, mismatch);
-    }
+    for (size_t i = 0; i < request->operand_count; i++)
+        warn_of_gaps(request, request->operands[i].name);
     return true;
 }
 

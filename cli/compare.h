@@ -5,6 +5,9 @@
 
 void print_trace_summary(const struct trace_result *trace);
 
+/* What each allocator lacks, or printed. */
+void print_row_notes(const struct trace_result *trace);
+
 /* The geometric means of the ratios, if there are several traces. */
 void print_overall_summary(const struct results *results);
 

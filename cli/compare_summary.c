@@ -31,7 +31,9 @@ static unsigned style_of(enum measure measure, const struct trace_result *trace,
 
 static void add_tail(struct table *table, const struct latency *latency)
 {
-    table_cell(table, CELL_RIGHT, "%s", latency->count ? format_duration(latency->p999).text : "-");
+    const uint64_t fewest_calls = 1000; /* with fewer, p99.9 would only be the maximum */
+    table_cell(table, CELL_RIGHT, "%s",
+               latency->count >= fewest_calls ? format_duration(latency->p999).text : "-");
 }
 
 static void add_figures(struct table *table, const struct trace_result *trace,
@@ -52,7 +54,7 @@ static void add_figures(struct table *table, const struct trace_result *trace,
         table_cell(table, CELL_LEFT, "%s", format_ratio(rss).text);
     }
     if (has_latency(row)) {
-        add_tail(table, &row->latency[CALL_MALLOC]);
+        add_tail(table, &row->latency[commonest_allocating_call(trace)]);
         add_tail(table, &row->latency[CALL_FREE]);
     }
     if (row->checked)
@@ -76,7 +78,8 @@ static void add_heading(struct table *table, const struct trace_result *trace)
         table_cell(table, CELL_LEFT, "ratio");
     }
     if (has_latency(row)) {
-        table_cell(table, CELL_RIGHT, "p99.9 malloc");
+        table_cell(table, CELL_RIGHT, "p99.9 %s",
+                   call_kind_names[commonest_allocating_call(trace)]);
         table_cell(table, CELL_RIGHT, "free");
     }
     if (row->checked)
@@ -108,6 +111,20 @@ static void print_scaling(const struct trace_result *trace)
     table_print(&table, "  ");
 }
 
+void print_row_notes(const struct trace_result *trace)
+{
+    FOR_EACH_ALLOCATOR(row, trace)
+    {
+        for (size_t i = 0; i < row->notes_count; i++) {
+            fputs("  ", stdout);
+            print_text(stdout, row->name);
+            fputs(": ", stdout);
+            print_text(stdout, row->notes[i]);
+            putchar('\n');
+        }
+    }
+}
+
 void print_trace_summary(const struct trace_result *trace)
 {
     print_text(stdout, trace->name);
@@ -132,6 +149,7 @@ void print_trace_summary(const struct trace_result *trace)
         table_cell(&table, CELL_LEFT, "(%s)", format_range(floor->low, floor->high).text);
     }
     table_print(&table, "  ");
+    print_row_notes(trace);
     print_scaling(trace);
     putchar('\n');
 }

@@ -1,5 +1,6 @@
 #include "cli/validate.h"
 
+#include "cli/compare.h"
 #include "cli/table.h"
 #include "cli/terminal.h"
 #include "plots/numbers.h"
@@ -111,6 +112,7 @@ void print_validation(const struct validation *validation)
     for (size_t i = 0; i < trace->allocators_count; i++)
         add_row(&table, &validation->rows[i], validation->rows);
     table_print(&table, "  ");
+    print_row_notes(trace);
     print_pairs(validation);
 }
 

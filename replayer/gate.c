@@ -18,7 +18,7 @@ const struct trace_result *gate_find_trace(const struct results *earlier, const 
     return found;
 }
 
-static const struct allocator_result *find_row(const struct trace_result *trace, const char *name)
+const struct allocator_result *gate_find_row(const struct trace_result *trace, const char *name)
 {
     for (size_t i = 0; trace && i < trace->allocators_count; i++) {
         if (strcmp(trace->allocators[i].name, name) == 0)
@@ -41,7 +41,7 @@ static struct estimate whole_time(const struct trace_result *trace,
 static size_t compare_row(const struct trace_result *old_trace, const struct trace_result *trace,
                           const struct allocator_result *row, struct change *changes)
 {
-    const struct allocator_result *old = find_row(old_trace, row->name);
+    const struct allocator_result *old = gate_find_row(old_trace, row->name);
     size_t count = 0;
     if (old && has_speed(old) && has_speed(row)) {
         struct estimate before = whole_time(old_trace, old);

@@ -17,6 +17,9 @@ struct change {
 const struct trace_result *gate_find_trace(const struct results *earlier, const char *name,
                                            const char *host);
 
+/* NULL if there is none, or no trace. */
+const struct allocator_result *gate_find_row(const struct trace_result *trace, const char *name);
+
 /* One for each figure that both have. The caller frees the array. */
 struct change *gate_compare(const struct results *earlier, const struct results *results,
                             size_t *count);

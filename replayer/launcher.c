@@ -75,8 +75,9 @@ static void set_up_worker(void *context)
 
 /* An allocator says what is wrong before it aborts, so the start of its output is kept. */
 struct watch {
-    char output[400];
+    char output[WORKER_OUTPUT_BYTES];
     size_t output_length;
+    unsigned long most_pages; /* resident, of the times that it was quiet */
     bool hung;
     struct process_end end;
 };
@@ -94,6 +95,24 @@ static bool is_running(pid_t worker)
 {
     siginfo_t end = {0};
     return waitid(P_PID, (id_t)worker, &end, WEXITED | WNOHANG | WNOWAIT) == 0 && !end.si_pid;
+}
+
+/* One call can take long without being stuck: it may fill, or copy, a block of many gigabytes. A
+ * new high in resident memory shows that, and cannot go on for ever. */
+static bool has_grown(pid_t worker, struct watch *watch)
+{
+    char text[128];
+    snprintf(text, sizeof text, "/proc/%d/statm", worker);
+    FILE *file = fopen(text, "re");
+    if (!file)
+        return false;
+    const char *resident = fgets(text, sizeof text, file) ? strchr(text, ' ') : NULL;
+    fclose(file);
+    unsigned long pages = resident ? strtoul(resident, NULL, 10) : 0;
+    if (pages <= watch->most_pages)
+        return false;
+    watch->most_pages = pages;
+    return true;
 }
 
 /* The end of the output is the quick sign that the worker has gone, but a process that it left
@@ -114,7 +133,8 @@ static void watch_worker(const struct launcher *launcher, pid_t worker, int outp
         double now = monotonic_seconds();
         quiet_seconds += fmin(now - checked, 2 * WATCH_MILLISECONDS / 1e3);
         checked = now;
-        if (atomic_exchange_explicit(&launcher->job->heartbeat, false, memory_order_relaxed))
+        if (atomic_exchange_explicit(&launcher->job->heartbeat, false, memory_order_relaxed) ||
+            (can_hang && quiet_seconds > 1 && has_grown(worker, watch)))
             quiet_seconds = 0;
         watch->hung = can_hang && quiet_seconds > HANG_SECONDS;
         if (watch->hung || (timeout > 0 && now - start > timeout))
@@ -144,9 +164,7 @@ static void explain_end(const struct launcher *launcher, const struct watch *wat
     if (event)
         snprintf(where, sizeof where, " %s event %" PRIu64,
                  launcher->job->order.layout.lanes > 1 ? "near" : "at", event);
-    const char *said = watch->output + strspn(watch->output, "\n");
-    error_format(error, "%s%s%s%.*s", how, where, *said ? ": " : "", (int)strcspn(said, "\n"),
-                 said);
+    error_format(error, "%s%s%s%s", how, where, *launcher->said ? ": " : "", launcher->said);
     free(how);
 }
 
@@ -181,6 +199,8 @@ static bool run_worker(struct launcher *launcher, struct process_spec *spec, str
     if (!started)
         return false;
 
+    const char *said = watch.output + strspn(watch.output, "\n");
+    snprintf(launcher->said, sizeof launcher->said, "%.*s", (int)strcspn(said, "\n"), said);
     const struct job_outcome *outcome = &launcher->job->outcome;
     if (*outcome->failure) {
         explain_failure(outcome, watch.output, error);

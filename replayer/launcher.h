@@ -4,12 +4,17 @@
 
 #include "replayer/settings.h"
 
+enum {
+    WORKER_OUTPUT_BYTES = 400
+};
+
 struct launcher {
     const struct settings *settings;
     char *worker;
     char *scratch; /* a temporary folder, for plans too */
     int job_descriptor;
-    struct job *job; /* holds the last outcome until the next launch */
+    struct job *job;                /* holds the last outcome until the next launch */
+    char said[WORKER_OUTPUT_BYTES]; /* the first line that the last worker printed */
 };
 
 /* What to put under a program. */

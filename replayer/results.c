@@ -9,8 +9,12 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* The kernel's count of resident pages lags by up to 32 pages on each CPU. */
-static const double rss_resolution_bytes = 128 * 1024;
+enum {
+    /* Samples are exact, but random addresses move them by a few pages from run to run. */
+    SAMPLE_RESOLUTION_BYTES = 16 * 1024,
+    /* The kernel's high-water mark lags by up to 32 pages on each CPU. */
+    HIGH_WATER_RESOLUTION_BYTES = 128 * 1024,
+};
 
 const char *const call_kind_names[CALL_KINDS] = {"malloc", "calloc", "realloc", "aligned", "free"};
 
@@ -67,6 +71,19 @@ bool has_memory(const struct allocator_result *allocator)
     return allocator_ok(allocator) && (allocator->peak_rss_bytes || allocator->timeline_count);
 }
 
+enum call_kind commonest_allocating_call(const struct trace_result *trace)
+{
+    uint64_t counts[CALL_KINDS] = {0};
+    enum call_kind commonest = CALL_MALLOC;
+    for (enum call_kind call = 0; call < CALL_FREE; call++) {
+        for (size_t i = 0; i < trace->allocators_count; i++)
+            counts[call] += trace->allocators[i].latency[call].count;
+        if (counts[call] > counts[commonest])
+            commonest = call;
+    }
+    return commonest;
+}
+
 struct ratio time_ratio_between(const struct allocator_result *allocator,
                                 const struct allocator_result *other)
 {
@@ -87,6 +104,15 @@ static struct estimate peak_rss_of(const struct allocator_result *allocator)
                              (double)allocator->peak_rss_high_bytes};
 }
 
+static double resolution_of_peak(const struct allocator_result *allocator)
+{
+    for (size_t i = 0; i < allocator->timeline_count; i++) {
+        if (allocator->timeline[i].resident_bytes == allocator->peak_rss_bytes)
+            return SAMPLE_RESOLUTION_BYTES;
+    }
+    return HIGH_WATER_RESOLUTION_BYTES;
+}
+
 struct ratio rss_ratio_between(const struct allocator_result *allocator,
                                const struct allocator_result *other)
 {
@@ -95,8 +121,8 @@ struct ratio rss_ratio_between(const struct allocator_result *allocator,
     struct estimate peak = peak_rss_of(allocator);
     struct estimate other_peak = peak_rss_of(other);
     struct ratio ratio = ratio_of_estimates(peak, other_peak);
-    if (ratio.verdict != VERDICT_NONE &&
-        fabs(peak.median - other_peak.median) < rss_resolution_bytes)
+    double resolution = fmax(resolution_of_peak(allocator), resolution_of_peak(other));
+    if (ratio.verdict != VERDICT_NONE && fabs(peak.median - other_peak.median) < resolution)
         ratio.verdict = VERDICT_TIE;
     return ratio;
 }

@@ -210,6 +210,9 @@ bool has_speed(const struct allocator_result *allocator);
 bool has_latency(const struct allocator_result *allocator);
 bool has_memory(const struct allocator_result *allocator);
 
+/* Some programs allocate with nothing but realloc. */
+enum call_kind commonest_allocating_call(const struct trace_result *trace);
+
 /* Any two allocators of one trace, by the rule that gives time_ratio and rss_ratio. */
 struct ratio time_ratio_between(const struct allocator_result *allocator,
                                 const struct allocator_result *other);

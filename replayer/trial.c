@@ -5,8 +5,9 @@
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
-static void show_progress(struct trial *trial, struct replay_request request)
+static void show_progress(struct trial *trial, enum task task, const struct allocator_result *row)
 {
     static const char *const task_names[] = {
         [TASK_SPEED] = "speed",
@@ -21,11 +22,21 @@ static void show_progress(struct trial *trial, struct replay_request request)
     double part = fmin(1, (double)trial->replays_done / (double)trial->replays_expected);
     double done = (double)comparison->done_events + part * events;
     char activity[200];
-    snprintf(activity, sizeof activity, "%s: %s, %s", trial->result->name, task_names[request.task],
-             request.row == NULL_ALLOCATOR ? "the harness alone"
-                                           : trial->result->allocators[request.row].name);
+    snprintf(activity, sizeof activity, "%s: %s, %s", trial->result->name, task_names[task],
+             row ? row->name : "the harness alone");
     comparison->show_progress(
         activity, comparison->expected_events ? done / (double)comparison->expected_events : part);
+}
+
+/* This is how an allocator says that it ignores a mistyped setting. Once is enough. */
+static void note_output(struct allocator_result *row, const char *said)
+{
+    static const char opening[] = "It printed: ";
+    for (size_t i = 0; i < row->notes_count; i++) {
+        if (strncmp(row->notes[i], opening, strlen(opening)) == 0)
+            return;
+    }
+    texts_add(&row->notes, &row->notes_count, "%s%s", opening, said);
 }
 
 const struct job *trial_replay(struct trial *trial, struct replay_request request,
@@ -37,7 +48,7 @@ const struct job *trial_replay(struct trial *trial, struct replay_request reques
     trial->replays_done++;
     if (row && !allocator_ok(row))
         return NULL;
-    show_progress(trial, request);
+    show_progress(trial, request.task, row);
 
     struct job_order order = {
         .task = request.task,
@@ -49,8 +60,11 @@ const struct job *trial_replay(struct trial *trial, struct replay_request reques
     };
     snprintf(order.plan_path, sizeof order.plan_path, "%s", request.plan->path);
     const struct preload *preload = row ? &comparison->allocators.items[request.row].preload : NULL;
-    if (launch(&comparison->launcher, &order, preload, error))
+    if (launch(&comparison->launcher, &order, preload, error)) {
+        if (row && *comparison->launcher.said)
+            note_output(row, comparison->launcher.said);
         return comparison->launcher.job;
+    }
     if (!row) {
         error_prepend(error, "the replay fails even with no allocator");
         return NULL;

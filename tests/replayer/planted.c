@@ -21,6 +21,7 @@ void __libc_free(void *block);
 enum {
     BLOAT_BYTES = 64 << 20,
     STALL_NS = 50000,
+    SLOW_GROWTH_SECONDS = 23,
     PURGE_DELAY_NS = 300000000,
 };
 
@@ -69,8 +70,22 @@ __attribute__((constructor)) static void start(void)
         raise(SIGSEGV);
 }
 
+/* One call that lasts longer than a hang may, and takes memory all the while. */
+static void grow_slowly(void)
+{
+    size_t step = BLOAT_BYTES / SLOW_GROWTH_SECONDS;
+    char *memory =
+        mmap(NULL, BLOAT_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    for (size_t i = 0; i < SLOW_GROWTH_SECONDS; i++) {
+        memset(memory + i * step, 1, step);
+        sleep(1);
+    }
+}
+
 static void misuse_memory(void)
 {
+    if (is("slow-growth"))
+        grow_slowly();
     if (is("bloat") || is("spike") || is("lazy-free") || is("purge-late"))
         add_bloat();
     if (is("spike"))
@@ -119,8 +134,11 @@ void *malloc(size_t size)
         munmap(bloat, BLOAT_BYTES);
         bloat = NULL;
     }
-    if (number != plant_at)
-        return latest = __libc_malloc(is("double-size") ? 2 * size : size);
+    if (number != plant_at) {
+        void *block = __libc_malloc(is("double-size") ? 2 * size : size);
+        latest = block;
+        return block;
+    }
     misuse_memory();
     stop_working();
     if (is("overlap"))

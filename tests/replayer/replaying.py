@@ -1,7 +1,11 @@
 """What the replayer's end-to-end tests share."""
 import json
+import os
 
 from harness import BUILD, Case
+
+# meson sets it for every test, and it makes glibc write to all that it allocates.
+os.environ.pop("MALLOC_PERTURB_", None)
 
 MIB = 1 << 20
 PLANTED = BUILD / "tests/replayer/libplanted.so"

@@ -70,6 +70,19 @@ class Compare(ReplayCase):
                      env={"MALLOC_ARENA_MAX": 3})
         self.assertIn("MALLOC_ARENA_MAX=3", " ".join(self.results()["notes"]))
 
+    def test_a_setting_that_the_allocator_rejects_is_shown(self):
+        trace = self.compare("-a", "glibc", "-a", "jemalloc", "-e", "jemalloc:MALLOC_CONF=thp:yes",
+                             "-n", 2, self.synth("small", events=100), passes="speed")
+        self.assertEqual(rows(trace)["glibc"]["notes"], [])
+        note, = rows(trace)["jemalloc"]["notes"]
+        self.assertRegex(note, "^It printed: .*thp:yes$")
+        self.assertIn(f"  jemalloc: {note}\n", self.done.stdout)
+
+    def test_the_summary_shows_the_tail_of_the_commonest_call(self):
+        calls = [f"1: realloc {i * 64:#x} 0x0 20" for i in range(1, 201)]
+        self.compare("-a", "glibc", self.log([*calls, "1: free 0x40"]), passes="latency")
+        self.assertRegex(self.done.stdout, r"p99.9 realloc +free\n  glibc +\d.* +-\n")
+
     def test_wrong_usage_gets_one_message(self):
         trace = self.synth("small", events=100)
         for words, message in (
@@ -152,6 +165,8 @@ class Gate(ReplayCase):
         done = self.gate("none", "--fail-over", 5, "--touch", "all", passes="speed", status=1)
         self.assertIn("no figure", done.stderr)
         self.assertIn("with another --touch", done.stderr)
+        done = self.gate("none", "-a", "glibc", passes="memory", status=0)
+        self.assertIn("no figures for glibc on small", done.stderr)
         self.trace = self.synth("mixed", events=100)
         done = self.gate("none", "--fail-over", 5, passes="memory", status=1)
         self.assertIn("has no trace named mixed", done.stderr)

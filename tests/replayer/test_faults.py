@@ -5,6 +5,7 @@ import signal
 import subprocess
 import time
 import unittest
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from harness import BUILD, HEAPREPLAY
@@ -100,9 +101,14 @@ class Failures(ReplayCase):
         self.assertEqual(row["hang"]["status"], "timed out after 2 s at event 3")
         self.assertRegex(row["flood"]["status"], "^timed out after 2 s at event 3: flood")
 
-    def test_a_hang_is_noticed_without_a_timeout(self):
-        row = rows(self.compare("-a", "glibc", *planted("hang", at=3), self.log(CALLS),
-                                passes="memory", status=1))
+    def test_a_hang_is_noticed_without_a_timeout_and_a_long_call_is_none(self):
+        path = self.log(CALLS)
+        with ThreadPoolExecutor() as meanwhile:
+            slow = meanwhile.submit(self.heapreplay, "compare", "--no-report", "--passes", "memory",
+                                    *planted("slow-growth", at=3), "-o", "slow", path, timeout=120)
+            row = rows(self.compare("-a", "glibc", *planted("hang", at=3), path, passes="memory",
+                                    status=1))
+        self.assertEqual(slow.result().returncode, 0)
         self.assertRegex(row["hang"]["status"], "^hung")
         self.assertEqual(row["glibc"]["status"], "ok")
 

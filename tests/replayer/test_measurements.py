@@ -121,6 +121,12 @@ class Memory(ReplayCase):
             self.assertEqual(peak["live_bytes"], self.results()["traces"][0]["peak_live_bytes"])
             self.assertAlmostEqual(peak["usable_bytes"] / peak["live_bytes"], factor, delta=0.03)
 
+    def test_a_small_heap_that_doubles_is_no_tie(self):
+        trace = self.synth("small", events=200, min=1000, max=1000, live=80)
+        row = self.measure(*planted("double-size"), "-a", "again=glibc", trace=trace)
+        self.assertEqual([row[name]["rss_ratio"]["verdict"] for name in ("double-size", "again")],
+                         ["higher", "tie"])
+
     def test_the_workers_buffers_and_stacks_are_left_out(self):
         # The plan's buffer alone is over 2 MiB, and 500 stacks are more.
         long = self.measure(trace=self.synth("small", events=2000000, live=10))["glibc"]
