@@ -60,12 +60,20 @@ static bool page_is_readable(unw_word_t address)
     return !faults;
 }
 
+/* Every backtrace starts by reading the registers that it has saved there, and a system call to
+ * test them would cost several times as much as the rest of it. */
+ALWAYS_INLINE bool is_in_libunwinds_frames(unw_word_t address)
+{
+    return confinement.is_on && (uintptr_t)__builtin_frame_address(0) <= address &&
+           address < confinement.frame;
+}
+
 int confined_access(unw_addr_space_t space, unw_word_t address, unw_word_t *value, int is_write,
                     void *context)
 {
     (void)space;
     (void)context;
-    if (address % sizeof *value || !page_is_readable(address))
+    if (address % sizeof *value || !(is_in_libunwinds_frames(address) || page_is_readable(address)))
         return -UNW_EINVAL;
     unw_word_t *word = (unw_word_t *)address;
     *(is_write ? word : value) = *(is_write ? value : word);

@@ -10,6 +10,7 @@
 
 struct confinement {
     bool is_on;
+    uintptr_t frame;         /* of libunwind's caller */
     uintptr_t readable_page; /* the last that was tested during this call, or 0 */
 };
 
@@ -18,7 +19,7 @@ extern INTERNAL THREAD_LOCAL struct confinement confinement;
 /* On around every call of libunwind that unwinds or sets it up. */
 ALWAYS_INLINE void confine(bool is_on)
 {
-    confinement = (struct confinement){.is_on = is_on};
+    confinement = (struct confinement){is_on, (uintptr_t)__builtin_frame_address(0), 0};
 }
 
 /* In place of libunwind's own accessor, which tests addresses by writing them to its pipe. */

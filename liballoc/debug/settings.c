@@ -9,7 +9,7 @@ struct settings settings = {
     /* Holds the last 150,000 small frees or so. */
     .quarantine = 16 * MIB,
     /* Unwinding is most of this build's cost, and grows with every frame. */
-    .stack_depth = 12,
+    .stack_depth = 8,
     .leaks = 1,
     .log_descriptor = STDERR_FILENO,
 };
