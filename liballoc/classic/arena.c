@@ -14,6 +14,14 @@
 
 struct arena arenas[MOST_CLASSIC_ARENAS];
 
+/* Under a seccomp filter, every page that is given back counts as one that was resident. */
+static bool may_ask_residency;
+
+void arenas_start(void)
+{
+    may_ask_residency = !os_is_filtered();
+}
+
 /* A pthread_t is the address of the thread's descriptor, and its low bits are the same for all.
  * Stacks lie at equal steps, which one multiplication would keep, so this mixes twice. */
 struct arena *arena_of_this_thread(void)
@@ -214,7 +222,7 @@ static size_t discard_inside(const struct block *block)
     char *end = align_down(block_footer_before(block_next(block)), page);
     size_t resident = 0;
     for (char *at = start; at < end; at += page)
-        resident += os_is_resident(at) ? page : 0;
+        resident += !may_ask_residency || os_is_resident(at) ? page : 0;
     return resident && os_discard(start, distance(start, end)) ? resident : 0;
 }
 

@@ -31,6 +31,9 @@ struct arena {
 
 extern INTERNAL struct arena arenas[MOST_CLASSIC_ARENAS];
 
+/* From the constructor. */
+void arenas_start(void);
+
 struct arena *arena_of_this_thread(void);
 
 /* These take the lock. Those that are given a block abort unless the program holds it. */

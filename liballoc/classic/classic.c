@@ -26,6 +26,7 @@ static void visit_locks(void (*visit)(struct lock *))
 void backend_start(void)
 {
     design_load();
+    arenas_start();
     if (design.cache == CACHE_THREAD)
         classes_start();
     locks_guard_fork(visit_locks);

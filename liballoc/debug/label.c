@@ -94,8 +94,10 @@ COLD static const char *broken_in_discarded(const char *start, const char *end)
     char *pages = align_up(start, page);
     char *pages_end = align_down(end, page);
     const char *broken = first_other_than(POISON_BYTE, start, distance(start, pages));
-    for (char *at = pages; !broken && at < pages_end; at += page)
-        broken = os_is_resident(at) ? first_other_than(0, at, page) : NULL;
+    for (char *at = pages; !broken && at < pages_end; at += page) {
+        if (!settings.may_ask_residency || os_is_resident(at))
+            broken = first_other_than(0, at, page);
+    }
     return broken ? broken : first_other_than(POISON_BYTE, pages_end, distance(pages_end, end));
 }
 

@@ -1,4 +1,5 @@
 /* The debug build's start, and its checks at exit. */
+#include "liballoc/base/os.h"
 #include "liballoc/debug/backend.h"
 #include "liballoc/debug/guard.h"
 #include "liballoc/debug/leaks.h"
@@ -46,6 +47,7 @@ void backend_start(void)
     if (memcheck.is_running)
         return;
     locks_guard_fork(visit_locks);
+    settings.may_ask_residency = !os_is_filtered();
     guard_start();
     unwinder_start();
     /* Registered first, so it runs last: after every destructor. */

@@ -17,6 +17,7 @@ struct settings {
     size_t leak_status;
     size_t log;
     size_t log_descriptor;
+    bool may_ask_residency; /* no key: false under a seccomp filter */
 };
 
 extern INTERNAL struct settings settings;
