@@ -36,7 +36,14 @@ liballoc_args = ['-fno-strict-aliasing', '-fno-builtin-malloc', '-fasynchronous-
 liballoc_tuned_args = liballoc_args + ['-DBACKEND_HEADER="liballoc/tuned/backend.h"']
 
 # initfirst: see surface/api.c. nodelete: threads keep a destructor that points into the library.
-liballoc_link_args = ['-Wl,-z,initfirst', '-Wl,-z,nodelete', '-Wl,-z,now']
+liballoc_shared = {
+  'link_args': ['-Wl,-z,initfirst', '-Wl,-z,nodelete', '-Wl,-z,now'],
+  'include_directories': root_include,
+  'dependencies': [threads_dep, dl_dep],
+  'gnu_symbol_visibility': 'hidden',
+  'override_options': ['b_sanitize=none'],
+  'install': true,
+}
 
 liballoc = shared_library(
   'alloc',
@@ -45,12 +52,7 @@ liballoc = shared_library(
   liballoc_file_heap_sources,
   liballoc_replacement_sources,
   c_args: liballoc_tuned_args,
-  link_args: liballoc_link_args,
-  include_directories: root_include,
-  dependencies: [threads_dep, dl_dep],
-  gnu_symbol_visibility: 'hidden',
-  override_options: ['b_sanitize=none'],
-  install: true,
+  kwargs: liballoc_shared,
 )
 
 subdir('classic')
@@ -64,12 +66,7 @@ liballoc_classic = shared_library(
   liballoc_file_heap_sources,
   liballoc_replacement_sources,
   c_args: liballoc_args + ['-DBACKEND_HEADER="liballoc/classic/backend.h"'],
-  link_args: liballoc_link_args,
-  include_directories: root_include,
-  dependencies: [threads_dep, dl_dep],
-  gnu_symbol_visibility: 'hidden',
-  override_options: ['b_sanitize=none'],
-  install: true,
+  kwargs: liballoc_shared,
 )
 
 subdir('debug')
@@ -81,12 +78,7 @@ liballoc_debug = shared_library(
   liballoc_file_heap_sources,
   liballoc_replacement_sources,
   c_args: liballoc_args + ['-DBACKEND_HEADER="liballoc/debug/backend.h"'],
-  link_args: liballoc_link_args,
-  include_directories: root_include,
-  dependencies: [threads_dep, dl_dep],
-  gnu_symbol_visibility: 'hidden',
-  override_options: ['b_sanitize=none'],
-  install: true,
+  kwargs: liballoc_shared,
 )
 
 # The la_ API alone.
