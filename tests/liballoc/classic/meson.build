@@ -88,3 +88,16 @@ foreach conf, policies : {
     )
   endforeach
 endforeach
+
+if not meson.is_cross_build()
+  foreach cases : get_option('harness') ? ['Programs', 'Patterns'] : ['Programs']
+    test(
+      'classic, ' + cases.to_lower(),
+      python,
+      args: [files('test_designs.py'), cases],
+      env: test_env,
+      suite: 'classic',
+      timeout: 600,
+    )
+  endforeach
+endif
