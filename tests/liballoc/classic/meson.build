@@ -46,6 +46,9 @@ classic_designs = {
 }
 without_headers = ['double_frees_abort', 'stray_pointers_abort', 'validation_finds_a_bad_link']
 
+# Under qemu, a fork beside threads that map and unmap without pause takes seconds.
+fork_scenarios = meson.is_cross_build() ? ['fork_repeatedly'] : []
+
 foreach design, policies : classic_designs
   runs = {
     'policies': policies,
@@ -54,7 +57,7 @@ foreach design, policies : classic_designs
   }
   # The search alone has no bearing on these.
   if design not in ['next-fit', 'best-fit', 'worst-fit']
-    runs += {'surface': [], 'fork': []}
+    runs += {'surface': [], 'fork': fork_scenarios}
   endif
   foreach name, arguments : runs
     test(
