@@ -6,8 +6,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* The layout of code and memory alone moves a figure this much, however often it is measured. */
-static const double least_real_difference = 0.01;
+/* The layout of code and memory alone moves a figure this much, however often it is measured. An
+ * interval must clear it, and not just 1, or equals would get a winner once in 25 comparisons. */
+static const double least_real_ratio = 1.01;
 
 /* Of a 95% interval, on each side. */
 static const double tail_probability = 0.025;
@@ -78,7 +79,7 @@ static struct ratio judge(double median, double low, double high)
     if (!isfinite(high) || !isfinite(median))
         return (struct ratio){0};
     struct ratio ratio = {median, low, high, median < 1 ? VERDICT_LOWER : VERDICT_HIGHER};
-    if ((low <= 1 && high >= 1) || fabs(median - 1) < least_real_difference)
+    if (low <= least_real_ratio && high >= 1 / least_real_ratio)
         ratio.verdict = VERDICT_TIE;
     return ratio;
 }
@@ -92,6 +93,11 @@ struct ratio ratio_of_pairs(const double *values, const double *others, size_t c
             ratios[pairs++] = values[i] / others[i];
     }
     struct estimate estimate = estimate_median(ratios, pairs);
+    if (pairs && pairs % 2 == 0) {
+        /* The geometric middle, so that the ratio the other way round is this one's inverse. */
+        qsort(ratios, pairs, sizeof *ratios, by_value);
+        estimate.median = sqrt(ratios[pairs / 2 - 1] * ratios[pairs / 2]);
+    }
     free(ratios);
     struct ratio ratio = judge(estimate.median, estimate.low, estimate.high);
     if (pairs < 2)

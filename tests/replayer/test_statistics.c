@@ -64,6 +64,23 @@ TEST(pairing_sees_through_drift_and_an_outlier)
     assert_int_equal(ratio_of_pairs(values, others, 1).verdict, VERDICT_NONE);
 }
 
+TEST(a_ratio_and_its_reverse_agree)
+{
+    const double values[] = {1, 2, 8, 9};
+    const double others[] = {1, 1, 1, 1};
+    assert_true(fabs(ratio_of_pairs(values, others, COUNT_OF(values)).median - 4) < 1e-9);
+    assert_true(fabs(ratio_of_pairs(others, values, COUNT_OF(values)).median - 0.25) < 1e-9);
+}
+
+TEST(an_interval_that_barely_leaves_out_1_is_a_tie)
+{
+    struct estimate hundred = {100, 100, 100};
+    assert_int_equal(ratio_of_estimates((struct estimate){103, 100.5, 106}, hundred).verdict,
+                     VERDICT_TIE);
+    assert_int_equal(ratio_of_estimates((struct estimate){103, 101.5, 106}, hundred).verdict,
+                     VERDICT_HIGHER);
+}
+
 TEST(a_sure_but_tiny_difference_is_a_tie)
 {
     struct estimate hundred = {100, 100, 100};
@@ -119,6 +136,8 @@ int main(void)
         cmocka_unit_test(intervals_use_the_binomials_ranks),
         cmocka_unit_test(equal_allocators_tie_95_times_in_100),
         cmocka_unit_test(pairing_sees_through_drift_and_an_outlier),
+        cmocka_unit_test(a_ratio_and_its_reverse_agree),
+        cmocka_unit_test(an_interval_that_barely_leaves_out_1_is_a_tie),
         cmocka_unit_test(a_sure_but_tiny_difference_is_a_tie),
         cmocka_unit_test(shorter_runs_get_more_rounds),
         cmocka_unit_test(buckets_are_within_their_precision),
