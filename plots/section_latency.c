@@ -22,20 +22,6 @@ static bool is_supported(const struct latency *latency, double ns, double share_
     return ns > 0 && (latency->count == 0 || (double)latency->count * share_beyond > 0.999);
 }
 
-/* Some programs allocate with nothing but realloc. */
-static enum call_kind commonest_allocation(const struct trace_result *trace)
-{
-    uint64_t counts[CALL_KINDS] = {0};
-    enum call_kind commonest = CALL_MALLOC;
-    for (enum call_kind call = 0; call < CALL_FREE; call++) {
-        FOR_EACH_ALLOCATOR (allocator, trace)
-            counts[call] += allocator->latency[call].count;
-        if (counts[call] > counts[commonest])
-            commonest = call;
-    }
-    return commonest;
-}
-
 static struct line_chart latency_chart(const char *y_title)
 {
     struct line_chart chart = {
@@ -285,7 +271,7 @@ void add_latency(struct page *page, const struct chapter *chapter)
         is_measured |= has_latency(allocator);
     if (!is_measured)
         return;
-    enum call_kind call = commonest_allocation(chapter->trace);
+    enum call_kind call = commonest_allocating_call(chapter->trace);
     document_add(&page->document, BLOCK_SUBSECTION, "Latency");
     add_by_percentile(page, chapter, call);
     add_by_size(page, chapter);
