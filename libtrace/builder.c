@@ -258,7 +258,6 @@ static bool is_release(const struct trace_builder *builder, const struct trace_c
 static bool pass_delayed_call(struct trace_builder *builder, struct error *error)
 {
     const struct trace_call *call = &builder->delayed[builder->passed++ % DELAY];
-    builder->splits_reallocs |= call->kind == CALL_REALLOC_BEGIN;
     if (builder->waiting.count == 0 && !collides(builder, call))
         return apply(builder, call, error);
     call_queue_push(&builder->waiting, call, is_release(builder, call));
@@ -271,6 +270,7 @@ bool trace_builder_add(struct trace_builder *builder, const struct trace_call *c
     if (builder->arrived - builder->passed == DELAY && !pass_delayed_call(builder, error))
         return false;
     builder->delayed[builder->arrived++ % DELAY] = *call;
+    builder->splits_reallocs |= call->kind == CALL_REALLOC_BEGIN;
     key_map_prefetch(&builder->slots, call->address ? call->address : call->old_address);
     return true;
 }
@@ -281,8 +281,13 @@ bool trace_builder_is_live(const struct trace_builder *builder, uint64_t address
         const struct trace_call *call = &builder->delayed[i % DELAY];
         if (call->address == address)
             return true;
-        if (call->old_address == address)
-            return call->kind == CALL_REALLOC && !call->address && call->size > 0; /* it failed */
+        if (call->old_address != address)
+            continue;
+        if (call->kind == CALL_REALLOC && !call->address && call->size > 0)
+            return true; /* it failed */
+        /* After a realloc's first half, the address may be another thread's already. */
+        if (call->kind != CALL_REALLOC || !builder->splits_reallocs)
+            return false;
     }
     return has_slot(builder, address);
 }

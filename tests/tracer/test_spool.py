@@ -34,6 +34,30 @@ def spool_file(*lanes, version=1, flags=0):
     return contents
 
 
+def crowded_lanes(chance):
+    """Six threads share a few addresses, and each may stop between the halves of a realloc."""
+    lanes = [[] for _ in range(6)]
+    unused, live, moving = list(range(64, 640, 64)), [], {}
+    for stamp in range(1, 900):
+        thread = chance.randrange(len(lanes))
+        action = chance.choice([MALLOC, FREE, RELEASE])
+        if thread in moving:
+            action, address = REALLOC, moving.pop(thread)
+            live.append(address)
+        elif action == MALLOC and unused:
+            address = unused.pop()
+            live.append(address)
+        elif action != MALLOC and live:
+            address = live.pop(chance.randrange(len(live)))
+            unused.append(address)
+            if action == RELEASE:
+                moving[thread] = unused.pop(chance.choice([0, -1]))
+        else:
+            continue
+        lanes[thread].append(call(stamp, action, address, 1))
+    return lanes
+
+
 class Spool(TracerCase):
     def write(self, contents):
         self.spool.mkdir(exist_ok=True)
@@ -70,6 +94,18 @@ class Spool(TracerCase):
         mover = [call(1, MALLOC, 64, 1), call(2, RELEASE, 64), call(10**6, REALLOC, 128, 2)]
         self.assertEqual(self.order(mover, [call(10**5, MALLOC, 64, 3), call(10**7, FREE, 64)]),
                          [("malloc", 1), ("malloc", 3), ("realloc", 2), ("free", 3)])
+
+    def test_and_frees_it_just_after_realloc_has_returned(self):
+        mover = [call(1, MALLOC, 64, 1), call(2, RELEASE, 64), call(4, REALLOC, 128, 2),
+                 call(6, MALLOC, 64, 4)]
+        self.assertEqual(self.order(mover, [call(3, MALLOC, 64, 3), call(5, FREE, 64)]),
+                         [("malloc", 1), ("malloc", 3), ("realloc", 2), ("free", 3), ("malloc", 4)])
+
+    def test_any_schedule_with_true_stamps_is_sound(self):
+        for seed in range(20):
+            self.write(spool_file(*crowded_lanes(random.Random(seed))))
+            self.pack()
+            self.assertGreater(self.assert_sound()["calls"]["realloc"], 50)
 
     def test_the_tracers_own_blocks_are_left_out(self):
         self.assertEqual(self.order([value(OWN), call(1, MALLOC, 64, 1), call(2, FREE, 64),
