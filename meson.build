@@ -24,6 +24,9 @@ add_project_arguments(
   language: 'c',
 )
 
+# The default of GCC, but not of clang before 19, which the lint uses too.
+add_project_arguments('-fsized-deallocation', language: 'cpp')
+
 # Headers are included by their path from here: "libtrace/reader.h".
 root_include = include_directories('.')
 threads_dep = dependency('threads')

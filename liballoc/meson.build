@@ -91,6 +91,7 @@ liballoc_static = static_library(
   include_directories: root_include,
   dependencies: threads_dep,
   gnu_symbol_visibility: 'hidden',
+  override_options: ['b_sanitize=none'],
   install: true,
 )
 

@@ -14,7 +14,7 @@ enum {
 
 /* Each names a member of TYPE. The key is the member's name, unless one is given. */
 #define AS(name, member, type_shape)                                                               \
-    .key = name, .shape = &(type_shape), .offset = offsetof(TYPE, member)
+    .key = (name), .shape = &(type_shape), .offset = offsetof(TYPE, member)
 #define ONE(member, type_shape) AS(#member, member, type_shape)
 #define LIST_AS(name, member, type_shape, most)                                                    \
     AS(name, member, type_shape), .count_offset = offsetof(TYPE, member##_count),                  \

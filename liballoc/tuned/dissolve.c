@@ -55,7 +55,7 @@ static bool dissolve_partial(struct heap *heap)
     for (size_t size_class = SMALL_UNITS_MAX + 1; size_class < CLASS_COUNT; size_class++) {
         struct granule **ring = &heap->partial[size_class];
         const struct granule *first_kept = NULL;
-        for (int kept = 0; *ring != first_kept && kept < MOST_KEPT_PER_CLASS;) {
+        for (int kept = 0; *ring && *ring != first_kept && kept < MOST_KEPT_PER_CLASS;) {
             struct granule *slab = *ring;
             if (slab_free_count(slab) * SPARSE_FRACTION >= slab_capacity(slab)) {
                 ring_remove(ring, slab);

@@ -76,6 +76,7 @@ static bool adopt_mapping(char *start, size_t length)
 static void withdraw_huge_advice(struct arena *arena)
 {
     if (arena->has_huge_advice) {
+        ASSUME(arena->top);
         char *end = hole_start(arena->top) + hole_length(arena->top);
         os_advise_huge_pages(arena->spans, distance(arena->spans, end), false);
     }

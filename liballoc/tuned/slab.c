@@ -329,6 +329,7 @@ OUT_OF_LINE static void *take_from_another(struct heap *heap, size_t size_class)
     *served = enough;
     if (!slab->free)
         carve(slab);
+    ASSUME(slab->free); /* no full slab is made current */
     void *block = list_pop(&slab->free);
     if (--heap->frees_until_tick <= 0)
         heap_tick(heap);

@@ -322,6 +322,7 @@ OUT_OF_LINE static void *reallocate_unsmall(void *block, struct granule *granule
 
 void *tuned_realloc(void *block, size_t size)
 {
+    ASSUME(block);
     struct granule *granule = checked_granule(block);
     if (granule_kind(granule) != GRANULE_SLAB || (uintptr_t)block % MALLOC_ALIGNMENT) {
         size_t usable = usable_size(block, granule, checked_kind(block, granule));

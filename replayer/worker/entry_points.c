@@ -81,7 +81,7 @@ void *calloc(size_t count, size_t size)
     size_t bytes;
     if (__builtin_mul_overflow(count, size, &bytes))
         return NULL;
-    return zeroed(malloc(bytes), bytes);
+    return zeroed(malloc(bytes), bytes); // NOLINT(clang-analyzer-unix.Malloc): it is returned
 }
 
 static _Noreturn void refuse(enum refusal refusal, const char *reason, const char *detail)
@@ -146,7 +146,7 @@ static void find_version(char *version, size_t room)
     if (!*job->order.library) {
         text = gnu_get_libc_version();
     } else if (mallctl) {
-        mallctl("version", &text, &(size_t){sizeof text}, NULL, 0);
+        mallctl("version", &text, &(size_t){sizeof(const char *)}, NULL, 0);
     } else if (tc_version) {
         text = tc_version(NULL, NULL, NULL);
     } else if (mi_version) {

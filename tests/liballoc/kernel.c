@@ -144,7 +144,7 @@ static void alternate_frees_leave_few_mappings(void)
     CHECK(la_validate() == 0);
 }
 
-static void exhaust_and_recover(int resource, size_t size)
+static void exhaust_and_recover(__rlimit_resource_t resource, size_t size)
 {
     CHECK(setrlimit(resource, &(struct rlimit){400000 * KIB, 400000 * KIB}) == 0);
     void **chain = NULL;
@@ -237,7 +237,7 @@ static void a_filter_that_kills_for_mincore(void)
     filter_system_call(SYS_mincore, SECCOMP_RET_KILL_PROCESS);
     execl("/proc/self/exe", "kernel", "protected_blocks_are_not_read",
           "untouched_blocks_after_filled_ones_cost_little", "calloc_reuses_mappings", NULL);
-    CHECK(!"exec");
+    check_failed(__FILE__, __LINE__, "execl");
 }
 
 static void calloc_reuses_mappings(void)

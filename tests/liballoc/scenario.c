@@ -115,7 +115,7 @@ void *filled_block(size_t size)
 {
     void *block = malloc(size);
     CHECK(block);
-    return opaque(memset(block, 0x5a, size));
+    return opaque(memset(block, 0x5a, size)); // NOLINT(clang-analyzer-unix.Malloc): it is returned
 }
 
 /* SplitMix64. */

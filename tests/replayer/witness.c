@@ -46,7 +46,7 @@ void *malloc(size_t size)
         used_off_main_thread |= gettid() != getpid();
     }
     mallocs++;
-    long now = live += (long)size;
+    long now = atomic_fetch_add(&live, (long)size) + (long)size;
     for (long most = peak; now > most && !atomic_compare_exchange_weak(&peak, &most, now);)
         continue;
     return header + 1;

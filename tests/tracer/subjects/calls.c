@@ -53,6 +53,7 @@ void every_function(char **arguments)
     (void)arguments;
     volatile size_t too_much = SIZE_MAX / 2 + 2;
     volatile size_t nothing = 0;
+    // NOLINTNEXTLINE(clang-analyzer-optin.portability.UnixAPI): malloc(0) is under test
     void *blocks[8] = {malloc(nothing), calloc(3, 5), memalign(32, 16), aligned_alloc(128, 256),
                        valloc(18),      pvalloc(19),  malloc(5 << 20)};
     CHECK(posix_memalign(&blocks[7], 64, 20) == 0);

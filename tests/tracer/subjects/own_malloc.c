@@ -32,5 +32,5 @@ void free(void *block)
 int main(void)
 {
     free(strdup("served by the program"));
-    return used == 0;
+    return used == 0; // NOLINT(clang-analyzer-unix.Malloc): it is freed, by the free above
 }

@@ -51,6 +51,7 @@ static void fork_and_return(int signal_number)
         expect_clean_exit(child); // NOLINT(bugprone-signal-handler,cert-sig30-c): only waitpid
     forks_made++;
     if (!is_child && forks_made < 50)
+        // NOLINTNEXTLINE(bugprone-signal-handler,cert-sig30-c): a bare system call
         setitimer(ITIMER_REAL, &(struct itimerval){.it_value = {0, 200}}, NULL);
 }
 
