@@ -190,8 +190,8 @@ bool pack_merge(struct spool_reader *reader, struct image_writer *image,
             .thread = (uint64_t)i << 32,
         };
     }
-    /* Among inherited blocks no release is stamped early (spool_clock.h). One that matches nothing
-     * is just what it seems, and the allocation of its address a moment later is the next block. */
+    /* A release seems early only if the processors' counters differ. Among inherited blocks, one
+     * that matches nothing is taken as it is, and an allocation just after it as the next block. */
     bool inherits = reader->header.flags & (SPOOL_FORKED | SPOOL_DELAYED);
     struct merge merge = {
         .builder = trace_builder_create(image),

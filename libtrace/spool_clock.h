@@ -2,9 +2,9 @@
  *
  * A stamp is taken before a block is given up and after one is received. Stores become visible only
  * once the instructions before them have finished, so a stamp is never late. On x86-64 it can be
- * early, by as long as an earlier load takes; a fence would double its cost, so pack mends that, as
- * it does the ties of a slow counter. Only where an image began with blocks of unknown origin could
- * pack not tell an early release from the release of one of those; there releases are fenced. */
+ * early, by as long as an earlier load takes, and a fence doubles its cost. An early allocation
+ * shows as an address that is taken, so pack mends that, as it does the ties of a slow counter. An
+ * early release could pass for that of the address's previous block, so releases are fenced. */
 #pragma once
 
 #include "libtrace/spool_format.h"

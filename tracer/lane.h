@@ -73,7 +73,7 @@ __attribute__((always_inline)) static inline uint64_t *lane_reserve_call(struct 
         bool is_due = lane->cursor >= lane->limit || tick != lane->marked_tick;
         return unlikely(is_due) && !lane_mark_time(lane) ? NULL : lane->cursor;
     }
-    if (is_release && session->has_earlier_blocks)
+    if (is_release)
         spool_counter_fence();
     uint64_t stamp = spool_clock_read(settings.clock) - session->stamp_base;
     bool is_due = lane->cursor >= lane->limit || stamp >= lane->next_mark_stamp;

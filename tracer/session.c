@@ -88,7 +88,6 @@ static void open_image(void)
     }
     fill_header(session->header);
     session->stamp_base = session->header->stamp_base;
-    session->has_earlier_blocks = is_fork || now < settings.opens;
     if (is_fork)
         session_set_flag(SPOOL_FORKED);
     if (now >= settings.opens) {

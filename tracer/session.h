@@ -24,7 +24,6 @@ struct session {
     _Atomic uint64_t serial;
     _Atomic enum session_phase phase; /* its release stores pair with session_phase() */
     pid_t owner;
-    bool has_earlier_blocks; /* from before a fork or a delay */
     uint64_t stamp_base;
     uint64_t began; /* on the monotonic clock */
     struct spool_header *header;
