@@ -70,6 +70,7 @@ static struct block *grow_into(struct arena *arena, struct hole *hole, size_t by
     size_t prefaulted = 0;
     if (!is_big || forecast_block(zeroed, needed).is_trusted) {
         length = dense_length(arena, hole, needed);
+        purge_before_prefault(length);
         prefaulted = populate(arena, start, length);
         arena->dense_run += length;
     } else {

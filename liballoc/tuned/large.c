@@ -19,11 +19,9 @@ enum {
 };
 
 /* The small pages at the end of a mapping cost more to fault in than all its huge pages. So a
- * mapping ends on a huge page where the waste is bounded: if it is long, or one of few. */
+ * long mapping ends on a huge page, and a shorter one that will be filled has its end prefaulted.
+ */
 #define ROUNDED_FROM (32 * MIB)
-enum {
-    FEW_LARGE_BLOCKS = 2
-};
 
 /* A block that grows in small steps gets this part extra, so that total work stays linear. */
 enum {
@@ -72,16 +70,20 @@ static void prepare_fresh_pages(struct range block, char *fresh, size_t size, bo
     footprint_add(distance(fresh, block.start + block.length));
     if (block.length >= HUGE_PAGE)
         os_advise_huge_pages(block.start, block.length, forecast.huge_pages && options.huge_pages);
-    forecast_note(zeroed, fresh, saturating_subtract(size, distance(block.start, fresh)), 0);
+    char *tail = MAX(fresh, align_down(block.start + block.length, HUGE_PAGE));
+    size_t tail_length = saturating_subtract(size, distance(block.start, tail));
+    bool is_prefaulted =
+        forecast.is_trusted && options.prefault && tail_length && os_prefault(tail, tail_length);
+    forecast_note(zeroed, fresh, saturating_subtract(size, distance(block.start, fresh)),
+                  is_prefaulted ? tail_length : 0);
 }
 
 /* For a mapping that starts `phase` past a huge page. */
 static size_t rounded_length(size_t length, size_t phase, struct forecast forecast)
 {
-    size_t count = atomic_load_explicit(&large_blocks.count, memory_order_relaxed);
-    bool is_cheap = length >= ROUNDED_FROM || (count < FEW_LARGE_BLOCKS && length >= 2 * HUGE_PAGE);
     size_t tail = (phase + length) % HUGE_PAGE;
-    if (!is_cheap || !forecast.huge_pages || !options.huge_pages || tail < HUGE_PAGE / 8)
+    if (length < ROUNDED_FROM || !forecast.huge_pages || !options.huge_pages ||
+        tail < HUGE_PAGE / 8)
         return length;
     return length - tail + HUGE_PAGE;
 }
@@ -110,7 +112,7 @@ static struct range map_fresh(size_t length, size_t alignment, bool zeroed)
     if (!range.start)
         range = (struct range){map_covered(length, alignment, 0), length};
     if (range.start) {
-        purge_before_growth(NULL, length);
+        purge_before_growth(NULL, range.length);
         prepare_fresh_pages(range, range.start, length, zeroed, forecast);
     }
     return range;

@@ -17,8 +17,8 @@
 /* Address space kept after the top, so that the next growth needs no mmap. */
 #define TOP_RESERVE (8 * MIB)
 
-/* A program that keeps trading idle memory for fresh raises the peak by this part each time, and
- * so soon stops paying for the faults. */
+/* Once a program has traded a peak's worth of idle memory for fresh, each further trade raises the
+ * peak by this part of it, so the program soon stops paying for the faults. */
 enum {
     PEAK_CREEP = 16
 };
@@ -37,6 +37,7 @@ enum {
 static _Atomic uint64_t last_timed_purge;
 static _Atomic uint64_t mostly_idle_arenas; /* a bit each */
 static _Atomic size_t peak_footprint;
+static _Atomic size_t traded_bytes;
 _Atomic size_t footprint_bytes;
 
 static size_t purgeable_bytes(const struct arena *arena)
@@ -179,7 +180,7 @@ static size_t purge_idle_blocks(struct arena *locked, size_t wanted)
     return purged;
 }
 
-void purge_before_growth(struct arena *locked, size_t bytes)
+static void hold_peak(struct arena *locked, size_t bytes, bool may_purge_arenas)
 {
     size_t peak = atomic_load_explicit(&peak_footprint, memory_order_relaxed);
     size_t excess = saturating_subtract(footprint() + bytes, peak);
@@ -187,10 +188,21 @@ void purge_before_growth(struct arena *locked, size_t bytes)
         return;
     size_t wanted = MAX(excess, LEAST_HURRIED_BLOCK);
     size_t purged = spare_release(wanted);
-    if (purged < wanted)
+    if (purged < wanted && may_purge_arenas)
         purged += purge_idle_blocks(locked, wanted - purged);
-    peak += saturating_subtract(excess, purged) + purged / PEAK_CREEP;
+    size_t traded = atomic_fetch_add_explicit(&traded_bytes, purged, memory_order_relaxed);
+    peak += saturating_subtract(excess, purged) + (traded > peak ? purged / PEAK_CREEP : 0);
     atomic_store_explicit(&peak_footprint, peak, memory_order_relaxed);
+}
+
+void purge_before_growth(struct arena *locked, size_t bytes)
+{
+    hold_peak(locked, bytes, true);
+}
+
+void purge_before_prefault(size_t bytes)
+{
+    hold_peak(NULL, bytes, false);
 }
 
 size_t purge_everything(bool unmap)

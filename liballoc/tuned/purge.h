@@ -30,6 +30,9 @@ bool purge_if_due(uint64_t now);
 /* Before `bytes` of fresh pages are taken. `locked` is the arena whose lock is held, or NULL. */
 void purge_before_growth(struct arena *locked, size_t bytes);
 
+/* The same once an arena knows how far it grows beyond its need. It touches no arena. */
+void purge_before_prefault(size_t bytes);
+
 /* Needs the arena's lock. */
 void purge_note_regrowth(struct arena *arena, size_t bytes);
 

@@ -18,6 +18,14 @@ enum {
     SERVED_WITHOUT_TAGGED_SLAB = 128
 };
 
+/* Small blocks are slower outside a slab. So they go only into free blocks of this length, and only
+ * this part of the arena between two growths, or a size that comes and goes might never get a slab.
+ */
+enum {
+    ROOMY_FRAGMENT_UNITS = GRANULE_UNITS / 2,
+    UNSLABBED_FRACTION = 8
+};
+
 #define HARMLESS_TAIL (GRANULE / 40)
 #define MOST_TAILS_PER_CLASS (128 * KIB)
 
@@ -262,6 +270,15 @@ static bool wastes_too_much(const struct arena *arena, size_t size_class)
     return tail > HARMLESS_TAIL && arena->slab_counts[size_class] * tail > MOST_TAILS_PER_CLASS;
 }
 
+static bool goes_in_fragment(struct arena *arena, size_t size_class)
+{
+    if (size_class > SMALL_UNITS_MAX)
+        return bins_find(&arena->free, size_class);
+    arena->unslabbed_bytes += size_class * BLOCK_UNIT;
+    return arena->unslabbed_bytes <= MIN(arena->bytes / UNSLABBED_FRACTION, HUGE_PAGE) &&
+           bins_find(&arena->free, ROOMY_FRAGMENT_UNITS);
+}
+
 /* The arena does not grow for a slab while its free blocks could serve the size instead. */
 static struct block *find_room(struct heap *heap, size_t size_class)
 {
@@ -270,10 +287,11 @@ static struct block *find_room(struct heap *heap, size_t size_class)
     if (is_tagged && wastes_too_much(arena, size_class))
         return NULL;
     struct block *source = bins_find_granule(&arena->free);
-    if (source || (is_tagged && bins_find(&arena->free, size_class)))
+    if (source || goes_in_fragment(arena, size_class))
         return source;
     if (dissolve_sparse_slabs(heap) && is_tagged)
         return NULL;
+    arena->unslabbed_bytes = 0;
     return arena_grow_for_slab(arena);
 }
 

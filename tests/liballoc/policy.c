@@ -88,6 +88,32 @@ static void survivors_do_not_pin_their_size(void)
     CHECK(la_validate() == 0);
 }
 
+/* Leaves free blocks of 12 KiB, none of which can hold a slab. */
+static void leave_only_fragments(void)
+{
+    void *blocks[1000];
+    for (size_t i = 0; i < COUNT_OF(blocks); i++)
+        blocks[i] = filled_block(12 * KIB);
+    while (stats_now().largest_free > 13 * KIB)
+        filled_block(12 * KIB);
+    for (size_t i = 0; i < COUNT_OF(blocks); i += 4)
+        free(blocks[i]);
+}
+
+/* The header of a block outside a slab shows in its usable size. */
+static void small_blocks_use_fragments_for_a_while(void)
+{
+    leave_only_fragments();
+    size_t outside_slabs = 0;
+    for (int i = 0; i < 100000; i++) {
+        void *block = filled_block(64);
+        outside_slabs += malloc_usable_size(block) != 64;
+        free(block);
+    }
+    CHECK(outside_slabs > 1000);
+    CHECK_BELOW(outside_slabs, 40000);
+}
+
 static void flush_merges_cached_blocks(void)
 {
     void *blocks[21];
@@ -238,7 +264,7 @@ int main(int argc, char **argv)
         SCENARIO(memory_moves_between_sizes),      SCENARIO(flush_merges_cached_blocks),
         SCENARIO(mallopt_moves_the_threshold),     SCENARIO(double_frees_abort),
         SCENARIO(foreign_pointers_abort),          SCENARIO(validation_finds_damage),
-        SCENARIO(survivors_do_not_pin_their_size),
+        SCENARIO(survivors_do_not_pin_their_size), SCENARIO(small_blocks_use_fragments_for_a_while),
     };
     return run_scenarios(scenarios, COUNT_OF(scenarios), argc, argv);
 }
