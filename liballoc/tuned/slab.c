@@ -33,7 +33,7 @@ enum {
  * frees would change slabs on every call. */
 enum {
     REUSE_FRACTION = 16,
-    LEAST_FREE_FOR_REUSE = 3
+    LEAST_FREE_FOR_REUSE = 5
 };
 
 static void set_countdown(struct granule *slab, uint32_t count)

@@ -160,7 +160,9 @@ void *tuned_malloc_slow(size_t size)
 {
     if (size > SLAB_SIZE_MAX)
         return allocate_medium(size);
-    void *block = size > SMALL_MAX ? cache_take(thread_heap, block_units_for(size)) : NULL;
+    /* Asking for a slab takes a lock. A size that has one keeps to slabs: a mix mispredicts. */
+    bool prefers_cache = size > SMALL_MAX && thread_heap->current[step_for_size(size)] == &no_slab;
+    void *block = prefers_cache ? cache_take(thread_heap, block_units_for(size)) : NULL;
     return block ? block : allocate_in_class(size);
 }
 
