@@ -11,7 +11,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tracer import SOURCE, WORKLOADS, Bench, run
+from measuring import SOURCE, WORKLOADS, Rounds, run
 
 LEAK_TOTAL = re.compile(r"^liballoc: (leaked .*)", re.MULTILINE)
 OTHER_REPORT = re.compile(r"^liballoc: (?!leak|other threads)", re.MULTILINE)
@@ -41,7 +41,7 @@ def main() -> None:
         for workload in workloads:
             show_reports(workload, preload)
         return
-    bench = Bench(options.build, Path(), options.rounds, workloads)
+    bench = Rounds(options.rounds, workloads)
 
     def row(workload: Path) -> list[float]:
         glibc, debug = bench.medians(lambda: run([str(workload)]),

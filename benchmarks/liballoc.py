@@ -25,14 +25,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from tracer import SOURCE, WORKLOADS, run
+from measuring import MIB, SOURCE, WORKLOADS, run
 
 PROGRAMS = SOURCE / "benchmarks" / "programs"
 PACKAGED = {"glibc": "libc.so.6", "jemalloc": "libjemalloc.so.2", "mimalloc": "libmimalloc.so.2",
             "tcmalloc": "libtcmalloc_minimal.so.4"}
 HUGE_PAGE_SETTINGS = {"glibc": "GLIBC_TUNABLES=glibc.malloc.hugetlb=1",
                       "jemalloc": "MALLOC_CONF=thp:always", "mimalloc": "MIMALLOC_LARGE_OS_PAGES=1"}
-MIB = 1 << 20
 
 Json = dict[str, Any]
 Figures = dict[str, dict[str, float]]  # by row, then by allocator

@@ -19,9 +19,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-SOURCE = Path(__file__).resolve().parent.parent
-WORKLOADS = SOURCE / "traces" / "workloads"
-MIB = 1 << 20
+from measuring import MIB, SOURCE, WORKLOADS
+
 PREDICTED = ["jemalloc", "mimalloc"]
 
 Json = dict[str, Any]
