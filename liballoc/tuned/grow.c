@@ -15,8 +15,8 @@ enum {
 /* Longer stretches get their huge pages on demand, even if the program is known to fill them. */
 #define MOST_PREFAULT (4 * MIB)
 
-/* The dense run starts again after each sparse growth, so that big untouched blocks cannot keep
- * soaking up pages that were prefaulted for small ones. */
+/* The dense run starts again at a block that is likely to stay untouched, so that such blocks
+ * cannot keep soaking up pages that were prefaulted for small ones. */
 static bool wants_huge_pages(const struct arena *arena, size_t needed)
 {
     return options.huge_pages && arena->dense_run + needed >= SMALL_PAGE_START / 2;
@@ -68,12 +68,14 @@ static struct block *grow_into(struct arena *arena, struct hole *hole, size_t by
     size_t needed = pages_needed(hole, bytes);
     size_t length = needed;
     size_t prefaulted = 0;
-    if (!is_big || forecast_block(zeroed, needed).is_trusted) {
+    struct forecast forecast =
+        is_big ? forecast_block(zeroed, needed) : (struct forecast){.is_trusted = true};
+    if (forecast.is_trusted) {
         length = dense_length(arena, hole, needed);
         purge_before_prefault(length);
         prefaulted = populate(arena, start, length);
         arena->dense_run += length;
-    } else {
+    } else if (!forecast.huge_pages) {
         arena->dense_run = 0;
     }
     if (is_big)

@@ -25,8 +25,7 @@ enum {
 
 /* Huge pages are broken up only to save more than this part of the memory. */
 enum {
-    TOLERATED_IDLE_FRACTION = 8,
-    TOLERATED_AT_PEAK_FRACTION = 16
+    TOLERATED_IDLE_FRACTION = 8
 };
 
 /* A purge gives up after this many blocks in a row that yield nothing. */
@@ -173,7 +172,7 @@ static size_t purge_idle_blocks(struct arena *locked, size_t wanted)
         size_t cheap = purge_cheaply(arena, share);
         size_t rest = saturating_subtract(share, cheap);
         purged += cheap;
-        if (rest > MAX(footprint() / TOLERATED_AT_PEAK_FRACTION, HUGE_PAGE / 2))
+        if (rest > MAX(footprint() / TOLERATED_IDLE_FRACTION, HUGE_PAGE))
             purged += purge_small_pages(arena, rest, LEAST_HURRIED_BLOCK);
         if (arena != locked)
             lock_release(&arena->lock);

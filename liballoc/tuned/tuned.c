@@ -26,7 +26,7 @@
  * From this size it gets one, unless it will be filled and is under this part of the memory. */
 #define MAPPED_UNLESS_HARMLESS MIB
 enum {
-    HARMLESS_FRACTION = 8
+    HARMLESS_FRACTION = 16
 };
 
 /* A block that has grown this far by realloc is likely to go on, and mremap needs no second copy.
