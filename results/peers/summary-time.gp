@@ -1,0 +1,75 @@
+# To redraw, in this folder: gnuplot summary-time.gp
+# As PNG (or PDF): gnuplot -e "format='png'" summary-time.gp
+W = 900; H = 372
+if (!exists('format')) { format = 'svg' }
+set encoding utf8
+if (format eq 'svg') {
+    set terminal svg size W, H dynamic noenhanced font 'Arial,13' background '#ffffff'
+    P = 1.0
+}
+if (format eq 'png') {
+    set terminal pngcairo size 2*W, 2*H noenhanced font 'Arial,13' background '#ffffff' \
+        fontscale 1.5 linewidth 2 dashlength 1.5
+    P = 2.9
+}
+if (format eq 'pdf') {
+    set terminal pdfcairo size W/144., H/144. noenhanced font 'Arial,13' \
+        background '#ffffff' fontscale 0.375 linewidth 1 dashlength 1.5
+    P = 0.72
+}
+set output 'summary-time.' . format
+data = 'summary-time.dat'
+X(pixels) = pixels / real(W)
+Y(pixels) = 1 - pixels / real(H)
+unset key
+set style fill solid noborder
+set errorbars 0.8
+set xtics offset 0, 0.3
+set border 1 back linecolor '#9aa3ad'
+set grid back linetype 1 linecolor '#e6e9ed'
+set tics nomirror scale 0 textcolor '#59636e'
+set multiplot
+
+set label "8 traces: replay time" at screen X(16), Y(22) left front tc '#1f2328' font 'Arial Bold,16'
+set label "Further left is better. Bars are geometric means; each circle is one trace." at screen X(16), Y(44) left front tc '#59636e'
+set lmargin at screen X(143); set rmargin at screen X(745)
+set tmargin at screen Y(66); set bmargin at screen Y(318)
+set xrange [0.0510131:1.44171]; set logscale x
+set xtics ("0.07×" 0.07, "0.1×" 0.1, "0.15×" 0.15, "0.2×" 0.2, "0.3×" 0.3, "0.5×" 0.5, "0.7×" 0.7, "1×" 1)
+set yrange [9.5:0.5]; unset logscale y
+unset ytics
+set label "time as a multiple of glibc's (log scale)" at screen X(444), Y(354) center front tc '#1f2328'
+set label "mimalloc-huge" at screen X(117), Y(80) right front tc '#1f2328'
+set label at screen X(130), Y(80) front point pt 12 ps 0.8*P lc '#999933'
+set label "0.19× (0.17–0.25)" at screen X(761), Y(80) left front tc '#1f2328'
+set label "liballoc" at screen X(117), Y(108) right front tc '#1f2328'
+set label at screen X(130), Y(108) front point pt 7 ps 0.8*P lc '#0072b2'
+set label "0.20× (0.17–0.25)" at screen X(761), Y(108) left front tc '#1f2328'
+set label "mimalloc-3.4" at screen X(117), Y(136) right front tc '#1f2328'
+set label at screen X(130), Y(136) front point pt 6 ps 0.8*P lc '#d55e00'
+set label "0.20× (0.18–0.30)" at screen X(761), Y(136) left front tc '#1f2328'
+set label "jemalloc-huge" at screen X(117), Y(164) right front tc '#1f2328'
+set label at screen X(130), Y(164) front point pt 8 ps 0.8*P lc '#332288'
+set label "0.33× (0.29–0.40)" at screen X(761), Y(164) left front tc '#1f2328'
+set label "glibc-huge" at screen X(117), Y(192) right front tc '#1f2328'
+set label at screen X(130), Y(192) front point pt 4 ps 0.8*P lc '#56b4e9'
+set label "0.48× (0.44–0.54)" at screen X(761), Y(192) left front tc '#1f2328'
+set label "mimalloc" at screen X(117), Y(220) right front tc '#1f2328'
+set label at screen X(130), Y(220) front point pt 13 ps 0.8*P lc '#009e73'
+set label "0.72× (0.65–0.77)" at screen X(761), Y(220) left front tc '#1f2328'
+set label "tcmalloc" at screen X(117), Y(248) right front tc '#1f2328'
+set label at screen X(130), Y(248) front point pt 11 ps 0.8*P lc '#cc79a7'
+set label "0.73× (0.66–0.78)" at screen X(761), Y(248) left front tc '#1f2328'
+set label "jemalloc" at screen X(117), Y(276) right front tc '#1f2328'
+set label at screen X(130), Y(276) front point pt 9 ps 0.8*P lc '#e69f00'
+set label "0.79× (0.73–0.87)" at screen X(761), Y(276) left front tc '#1f2328'
+set label "glibc" at screen X(117), Y(304) right front tc '#1f2328'
+set label at screen X(130), Y(304) front point pt 5 ps 0.8*P lc '#404040'
+set label "baseline" at screen X(761), Y(304) left front tc '#1f2328'
+set arrow from screen X(679), Y(66) to screen X(679), Y(318) nohead lw 1 dt solid lc '#59636e'
+plot data index 0 using 2:1:2:3:($1-0.33):($1+0.33):4 with boxxyerror fs solid 0.8 noborder lc rgb variable, \
+     data index 1 using 2:1 with points pt 6 ps 0.6*P lc '#000000'
+unset label; unset arrow
+
+unset multiplot
+unset output
