@@ -46,6 +46,12 @@ def output_of(*command: str | Path, preload: str = "") -> str:
     return done.stdout
 
 
+def tail_with_touch(row: Json) -> float:
+    """Of malloc, or of realloc for a program that allocates through that, as Lua does."""
+    calls = row["latency_touch_ns"]
+    return float(calls["malloc" if calls["malloc"]["count"] >= 1000 else "realloc"]["p999"])
+
+
 def mean_ratio(figures: Figures, name: str, base: str) -> float:
     return statistics.geometric_mean(row[name] / row[base] for row in figures.values())
 
@@ -123,7 +129,7 @@ class Bench:
         self.judge_against_best("Replay peak RSS", peaks, ["glibc"], 1)
         self.judge("Replay peak RSS, over glibc's, on the worst workload",
                    max(row["liballoc"] / row["glibc"] for row in peaks.values()), 1.1)
-        tails = figures(lambda row: row["latency_touch_ns"]["malloc"]["p999"])
+        tails = figures(tail_with_touch)
         print_table("p99.9 of malloc with first touch", "ns", tails)
         for name in ["mimalloc", "mimalloc-huge", *self.peers]:
             self.judge_against_best("p99.9 of malloc with first touch", tails, [name], 1)
