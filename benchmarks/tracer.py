@@ -39,7 +39,13 @@ class Bench(Rounds):
         start = f"exec heaptrack {option} -o {self.scratch / 'heaptrack'} "
         script = self.scratch / "workload"
         script.write_text(workload.read_text().replace("exec ", start, 1))
-        return run(["sh", str(script)])
+        try:
+            return run(["sh", str(script)])
+        except SystemExit:
+            if option:
+                raise
+            # heaptrack 1.4's interpreter dies on perl-cache. Leaving it out only favours heaptrack.
+            return self.under_heaptrack(workload, "--raw")
 
     def overhead(self) -> None:
         def row(workload: Path) -> list[float]:
