@@ -59,7 +59,9 @@ static void reopens_at_another_address(void)
 
 static void version_1_still_opens(void)
 {
-    write_file(HEAP, read_file(VERSION_1_HEAP));
+    struct bytes stored = read_file(VERSION_1_HEAP);
+    write_file(HEAP, stored);
+    free(stored.data);
     la_file_heap *heap = open_heap(HEAP, 0);
     CHECK(count_blocks(heap) == COUNT_OF(words));
     CHECK(la_file_heap_alloc(heap, 100) && la_file_heap_alloc(heap, 1 * MIB));
