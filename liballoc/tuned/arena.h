@@ -29,7 +29,7 @@ struct arena {
     struct hole *top;        /* ends the newest span */
     struct span *spans;      /* newest first */
     size_t bytes;            /* in everything but holes and gaps */
-    size_t dense_run;        /* bytes prefaulted since the last sparse growth */
+    size_t dense_run;        /* bytes prefaulted since a block that may stay untouched */
     size_t prefaulted_ahead; /* by the last growth, and so about to be used */
     size_t unslabbed_bytes;  /* small blocks put in fragments since the last growth for a slab */
     bool has_huge_advice;    /* some range still gets huge pages on demand */
