@@ -101,12 +101,19 @@ static enum pack_step define_module(struct pack_lane *lane, const struct spool_r
 static enum pack_step define_stack(struct pack_lane *lane, const struct spool_record *record,
                                    struct error *error)
 {
-    if (record->length == 0 || record->length > 1 + TRACE_MAX_STACK_DEPTH ||
-        record->payload[0] >= SPOOL_STACK_SLOTS)
+    if (record->length == 0)
         return finish_damaged(lane);
-    struct trace_frame frames[TRACE_MAX_STACK_DEPTH];
-    size_t depth = record->length - 1;
-    for (size_t i = 0; i < depth; i++) {
+    size_t slot = (uint32_t)record->payload[0];
+    size_t shared = record->payload[0] >> SPOOL_SHARED_FRAMES_SHIFT;
+    size_t inner = record->length - 1;
+    size_t depth = inner + shared;
+    if (slot >= SPOOL_STACK_SLOTS || shared > lane->defined_depth || depth > TRACE_MAX_STACK_DEPTH)
+        return finish_damaged(lane);
+    lane->defined = xgrow(lane->defined, &lane->defined_capacity, depth + 1, sizeof *lane->defined);
+    struct trace_frame *frames = lane->defined;
+    memmove(frames + inner, frames + lane->defined_depth - shared, shared * sizeof *frames);
+    lane->defined_depth = depth;
+    for (size_t i = 0; i < inner; i++) {
         uint64_t word = record->payload[1 + i];
         uint64_t module = word >> SPOOL_FRAME_MODULE_SHIFT;
         bool is_known = module < lane->module_capacity && lane->modules[module];
@@ -117,7 +124,6 @@ static enum pack_step define_stack(struct pack_lane *lane, const struct spool_re
             .module = is_known ? lane->modules[module] - 1 : TRACE_NO_MODULE,
         };
     }
-    size_t slot = record->payload[0];
     lane->stacks = xgrow(lane->stacks, &lane->stack_capacity, slot + 1, sizeof(uint32_t));
     struct trace_stack stack = {frames, depth};
     return image_writer_add_stack(lane->image, stack, &lane->stacks[slot], error) ? PACK_AGAIN
@@ -181,4 +187,5 @@ void pack_lane_free(struct pack_lane *lane)
     spool_lane_free(&lane->records);
     free(lane->stacks);
     free(lane->modules);
+    free(lane->defined);
 }

@@ -24,6 +24,8 @@ struct pack_lane {
     bool next_is_own;
     uint32_t *stacks, *modules; /* by slot; the modules plus 1 */
     size_t stack_capacity, module_capacity;
+    struct trace_frame *defined; /* the last stack that was defined */
+    size_t defined_depth, defined_capacity;
 };
 
 enum pack_step {

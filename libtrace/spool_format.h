@@ -21,6 +21,7 @@ enum {
     SPOOL_MODULE_SLOTS = 256,
     SPOOL_NO_MODULE = 0xffff,
     SPOOL_FRAME_MODULE_SHIFT = 48,
+    SPOOL_SHARED_FRAMES_SHIFT = 32,
 };
 
 /* Why a recording ended before its program did. */
@@ -99,7 +100,9 @@ enum spool_type {
     /* The tag of long records: a type and a count of words follow in the same word. */
     SPOOL_LONG = 15,
     SPOOL_DEFINE_MODULE = 16, /* slot, bytes of build id, bytes of path; then those bytes */
-    SPOOL_DEFINE_STACK = 17,  /* slot; then frames, each a module's slot above an address */
+    /* The slot, and above it how many outer frames are those of the lane's last definition; then
+     * the other frames, each a module's slot above an address. */
+    SPOOL_DEFINE_STACK = 17,
 };
 
 enum {

@@ -2,6 +2,8 @@
 libunwind_headers = dependency('libunwind').partial_dependency(compile_args: true, includes: true)
 cc.has_header_symbol('dlfcn.h', '_dl_find_object', args: '-D_GNU_SOURCE', required: true)
 
+frame_walk_sources = files('frame_rule.c', 'frame_walk.c', 'module.c', 'system.c')
+
 tracer_library = shared_library(
   'heapreplay-tracer',
   'confinement_hooks.c',
@@ -10,16 +12,15 @@ tracer_library = shared_library(
   'image_file.c',
   'lane.c',
   'malloc_hooks.c',
-  'module.c',
   'next.c',
   'quota.c',
   'session.c',
   'settings.c',
   'shared_file.c',
   'stacks.c',
-  'system.c',
   'unload.c',
   'unwinder.c',
+  frame_walk_sources,
   include_directories: root_include,
   dependencies: [threads_dep, dl_dep, libunwind_headers],
   gnu_symbol_visibility: 'hidden',

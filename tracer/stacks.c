@@ -7,6 +7,7 @@
 
 #include <errno.h>
 #include <string.h>
+#include <sys/param.h>
 
 enum {
     /* One page of slots to begin with; a thread that meets many stacks gets more. */
@@ -15,27 +16,26 @@ enum {
     MOST_BUILD_ID_BYTES = 64,
 };
 
-/* Odd, with its bits well mixed: 2^64 over the golden ratio. */
-#define MIXER UINT64_C(0x9e3779b97f4a7c15)
-
 /* A stack is known by a 64-bit hash alone. The buffers are here as the program's stack may be
  * small. */
 struct stack_cache {
     uint64_t until_sample;
     uint64_t random;
-    uint64_t layout; /* the unload_layout() for which `modules` and `hashes` hold */
+    uint64_t layout; /* the unload_layout() for which `defined`, `modules` and `hashes` hold */
     size_t slot_count, definitions;
     size_t module_count;
-    uintptr_t frames[UNWINDER_BUFFER_FRAMES];
+    size_t defined_depth;
+    uintptr_t defined[UNWINDER_MOST_FRAMES]; /* the last definition, the outermost frame first */
     const struct link_map *modules[SPOOL_MODULE_SLOTS];
     char path[PATH_MAX];
     uint64_t hashes[SPOOL_STACK_SLOTS];
+    struct unwinder unwinder;
 };
 
 /* From 1 to 2N-1, so N on average: a fixed step could fall in with a loop of the program's. */
 static uint64_t next_sample_distance(struct stack_cache *cache)
 {
-    cache->random = cache->random * MIXER + 1;
+    cache->random = cache->random * HASH_MIXER + 1;
     uint64_t every = settings.stack_every;
     return 1 + (uint64_t)((unsigned __int128)cache->random * (2 * every - 1) >> 64);
 }
@@ -48,7 +48,7 @@ static struct stack_cache *make_cache(const struct lane *lane)
     errno = saved_errno;
     if (cache) {
         cache->slot_count = FIRST_SLOTS;
-        cache->random = lane->current.offset * MIXER;
+        cache->random = lane->current.offset * HASH_MIXER;
         cache->until_sample = next_sample_distance(cache);
     }
     return cache;
@@ -91,7 +91,7 @@ static uint64_t module_slot(struct lane *lane, const struct module *module)
 }
 
 /* Turns the frames into the spool's form, in place. */
-static void define_stack(struct lane *lane, size_t slot, uintptr_t *frames, size_t depth)
+static void locate_frames(struct lane *lane, uintptr_t *frames, size_t depth)
 {
     if (lane->stacks->module_count + depth > SPOOL_MODULE_SLOTS)
         lane->stacks->module_count = 0;
@@ -106,18 +106,38 @@ static void define_stack(struct lane *lane, size_t slot, uintptr_t *frames, size
         address &= (UINT64_C(1) << SPOOL_FRAME_MODULE_SHIFT) - 1;
         frames[i] = in_module << SPOOL_FRAME_MODULE_SHIFT | address;
     }
-    uint64_t *word = lane_reserve(lane, 2 + depth);
+}
+
+/* A recursive program has a million stacks, and most differ from the last in a few inner frames.
+ * The fences are for a handler that jumps out: nothing is shared with half a definition. */
+static void define_stack(struct lane *lane, size_t slot, uintptr_t *frames, size_t depth)
+{
+    struct stack_cache *cache = lane->stacks;
+    size_t shared = 0;
+    while (shared < MIN(depth, cache->defined_depth) &&
+           cache->defined[shared] == frames[depth - 1 - shared])
+        shared++;
+    cache->defined_depth = 0;
+    atomic_signal_fence(memory_order_seq_cst);
+    for (size_t i = shared; i < depth; i++)
+        cache->defined[i] = frames[depth - 1 - i];
+
+    size_t inner = depth - shared;
+    locate_frames(lane, frames, inner);
+    uint64_t *word = lane_reserve(lane, 2 + inner);
     if (!word)
         return;
-    word[0] = spool_long_word(SPOOL_DEFINE_STACK, 1 + depth);
-    word[1] = slot;
-    memcpy(&word[2], frames, depth * sizeof *frames);
-    lane_commit(lane, word + 2 + depth);
+    word[0] = spool_long_word(SPOOL_DEFINE_STACK, 1 + inner);
+    word[1] = shared << SPOOL_SHARED_FRAMES_SHIFT | slot;
+    memcpy(&word[2], frames, inner * sizeof *frames);
+    lane_commit(lane, word + 2 + inner);
+    atomic_signal_fence(memory_order_seq_cst);
+    cache->defined_depth = depth;
 }
 
 static uint64_t mix(uint64_t value)
 {
-    unsigned __int128 product = (unsigned __int128)value * MIXER;
+    unsigned __int128 product = (unsigned __int128)value * HASH_MIXER;
     return (uint64_t)product ^ (uint64_t)(product >> 64);
 }
 
@@ -135,7 +155,7 @@ static size_t slot_of_stack(struct lane *lane, uintptr_t *frames, size_t depth)
     struct stack_cache *cache = lane->stacks;
     uint64_t layout = unload_layout();
     if (layout != cache->layout || layout == LAYOUT_CHANGING)
-        cache->module_count = 0;
+        cache->module_count = cache->defined_depth = 0;
     cache->layout = layout;
 
     uint64_t hash = hash_of(frames, depth, layout) | UINT64_C(1) << 63; /* 0 is an empty slot */
@@ -167,7 +187,7 @@ void stacks_note_site(struct lane *lane, uintptr_t caller)
     cache->until_sample = next_sample_distance(cache);
 
     int saved_errno = errno;
-    struct frames stack = unwinder_capture(lane, cache->frames, caller);
+    struct frames stack = unwinder_capture(&cache->unwinder, caller);
     lane_add_value(lane, SPOOL_STACK, slot_of_stack(lane, stack.addresses, stack.depth));
     errno = saved_errno;
 }

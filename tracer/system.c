@@ -31,6 +31,16 @@ void *map_memory(size_t bytes)
     return memory == MAP_FAILED ? NULL : memory;
 }
 
+/* The kernel reads the new mask before it rejects the invalid action. */
+bool is_readable(uintptr_t address)
+{
+    int saved_errno = errno;
+    long result = syscall(SYS_rt_sigprocmask, -1, address, NULL, sizeof(uint64_t));
+    bool was_read = result < 0 && errno == EINVAL;
+    errno = saved_errno;
+    return address && was_read;
+}
+
 size_t page_bytes(void)
 {
     return getauxval(AT_PAGESZ);

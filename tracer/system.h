@@ -8,6 +8,9 @@
 #include <stdint.h>
 
 #define EXPORT __attribute__((visibility("default")))
+/* Odd, with its bits well mixed: 2^64 over the golden ratio. */
+#define HASH_MIXER UINT64_C(0x9e3779b97f4a7c15)
+
 #define likely(condition) __builtin_expect(!!(condition), 1)
 #define unlikely(condition) __builtin_expect(!!(condition), 0)
 
@@ -26,6 +29,9 @@ void shield_lower(const struct shield *shield);
 void *map_memory(size_t bytes);
 
 size_t page_bytes(void);
+
+/* Whether a word can be read there. It costs a system call. */
+bool is_readable(uintptr_t address);
 
 /* Builds a NUL-terminated string in a buffer; what does not fit is cut and noted. */
 struct text {

@@ -4,13 +4,10 @@
 #include "tracer/module.h"
 #include "tracer/unload.h"
 
-#define UNW_LOCAL_ONLY
 #include <dlfcn.h>
 #include <errno.h>
-#include <libunwind.h>
 #include <sched.h>
 #include <sys/auxv.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 /* How long a fork waits for other threads to leave libunwind. It takes them microseconds, unless
@@ -31,12 +28,12 @@ enum {
 
 static struct {
     __typeof__(unw_backtrace) *backtrace;
-    __typeof__(unw_init_local) *init_local;
     __typeof__(unw_step) *step;
-    __typeof__(unw_get_reg) *get_reg;
+    struct stepper stepper;
     __typeof__(unw_set_caching_policy) *set_caching;
     unw_addr_space_t *space;
     struct module module, tracer, loader;
+    bool reads_through_us; /* if not, it would fault on an imaginary frame */
 } library;
 
 /* Its release store pairs with the acquire in unwinder_capture, and publishes `library`. */
@@ -70,16 +67,6 @@ EXPORT int dl_iterate_phdr(int (*callback)(struct dl_phdr_info *, size_t, void *
     return callback(&info, sizeof info, data);
 }
 
-/* The kernel reads the new mask before it rejects the invalid action. */
-static bool is_readable(uintptr_t address)
-{
-    int saved_errno = errno;
-    long result = syscall(SYS_rt_sigprocmask, -1, address, NULL, sizeof(uint64_t));
-    bool was_read = result < 0 && errno == EINVAL;
-    errno = saved_errno;
-    return address && was_read;
-}
-
 /* Saves the system call for the stack between here and the hook, and for the last page checked. */
 static bool is_surely_readable(uintptr_t address)
 {
@@ -95,6 +82,8 @@ static int access_word(unw_addr_space_t space, unw_word_t address, unw_word_t *v
                        void *context)
 {
     (void)space, (void)context;
+    if (thread.own_work && !is_write && frame_rule_read(address, value))
+        return 0;
     if (!is_surely_readable(address)) {
         if (!is_readable(address))
             return -UNW_EINVAL;
@@ -148,6 +137,16 @@ void unwinder_check_inheritance(void)
 #define QUOTE(name) #name
 #define FIND(handle, name) ((__typeof__(name) *)dlsym(handle, QUOTE(name)))
 
+/* Setting up a cursor reads the context, and off the stack that leaves a mark in `readable`. */
+static bool reads_through_access_word(void)
+{
+    static unw_context_t context;
+    unw_cursor_t cursor;
+    thread.readable = 0;
+    library.stepper.init_local(&cursor, &context);
+    return thread.readable != 0;
+}
+
 static bool open_library(void)
 {
     /* In the global scope, its _Unwind functions would take over the program's exceptions. */
@@ -155,14 +154,18 @@ static bool open_library(void)
     if (!handle)
         return false;
     library.backtrace = FIND(handle, unw_backtrace);
-    library.init_local = FIND(handle, unw_init_local);
     library.step = FIND(handle, unw_step);
-    library.get_reg = FIND(handle, unw_get_reg);
+    struct stepper *stepper = &library.stepper;
+    stepper->init_local = FIND(handle, unw_init_local);
+    stepper->get_reg = FIND(handle, unw_get_reg);
+    stepper->each_state = FIND(handle, unw_reg_states_iterate);
+    stepper->apply_state = FIND(handle, unw_apply_reg_state);
     __typeof__(unw_get_accessors) *get_accessors = FIND(handle, unw_get_accessors);
     library.set_caching = FIND(handle, unw_set_caching_policy);
     library.space = FIND(handle, unw_local_addr_space);
-    if (!library.backtrace || !library.init_local || !library.step || !library.get_reg ||
-        !get_accessors || !library.set_caching || !library.space)
+    if (!library.backtrace || !stepper->init_local || !library.step || !stepper->get_reg ||
+        !stepper->each_state || !stepper->apply_state || !get_accessors || !library.set_caching ||
+        !library.space)
         return false;
     library.module = module_at((uintptr_t)library.backtrace);
     library.tracer = module_of_tracer();
@@ -172,6 +175,7 @@ static bool open_library(void)
     /* The first use of its thread-local data takes a lock of the loader's; later ones do not. */
     void *unused[1];
     library.backtrace(unused, 1);
+    library.reads_through_us = reads_through_access_word();
     return pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child) == 0;
 }
 
@@ -202,10 +206,10 @@ __attribute__((noinline)) static size_t step_from(ucontext_t *context, uintptr_t
 {
     unw_cursor_t cursor;
     size_t depth = 0;
-    if (library.init_local(&cursor, (unw_context_t *)context) != 0)
+    if (library.stepper.init_local(&cursor, (unw_context_t *)context) != 0)
         return 0;
     while (depth < UNWINDER_BUFFER_FRAMES && library.step(&cursor) > 0 &&
-           library.get_reg(&cursor, UNW_REG_IP, &buffer[depth]) == 0)
+           library.stepper.get_reg(&cursor, UNW_REG_IP, &buffer[depth]) == 0)
         depth++;
     return depth;
 }
@@ -216,43 +220,70 @@ __attribute__((noinline)) static size_t step_through_frames(uintptr_t *buffer)
     return getcontext(&context) == 0 ? step_from(&context, buffer) : 0;
 }
 
-/* Calls made meanwhile find the guard free and are recorded: the loader may free the program's
- * blocks when libunwind asks it for thread-local data. */
-static size_t unwind(uintptr_t *buffer)
+static bool announce_unless_forking(struct lane *lane)
 {
+    if (__libc_single_threaded)
+        return true;
+    atomic_store(&lane->unwinding, ASKING);
+    bool may_enter = atomic_load(&forks_under_way) == 0;
+    atomic_store_explicit(&lane->unwinding, may_enter ? INSIDE : OUTSIDE, memory_order_relaxed);
+    return may_enter;
+}
+
+/* Returns the guard, or 0 if libunwind may not be used now. Calls made meanwhile find the guard
+ * free and are recorded: the loader may free the program's blocks when asked for thread-local data.
+ */
+static uintptr_t enter_library(void)
+{
+    if (!announce_unless_forking(thread.lane))
+        return 0;
     uintptr_t guard = thread.guard;
     thread.own_work = guard;
     thread.readable = 0;
     hook_leave();
-    size_t depth = unload_keeps_addresses_unique()
-                       ? (size_t)library.backtrace((void **)buffer, UNWINDER_BUFFER_FRAMES)
-                       : step_through_frames(buffer);
+    return guard;
+}
+
+static void leave_library(uintptr_t guard)
+{
     hook_set_guard(guard);
     thread.own_work = 0;
+    atomic_store_explicit(&thread.lane->unwinding, OUTSIDE, memory_order_release);
+}
+
+static bool teach(uintptr_t return_address, struct frame_rule *rule)
+{
+    uintptr_t guard = enter_library();
+    if (!guard)
+        return false;
+    *rule = frame_rule_learn(&library.stepper, return_address);
+    leave_library(guard);
+    return true;
+}
+
+static size_t unwind(struct unwinder *unwinder)
+{
+    uintptr_t *buffer = unwinder->buffer;
+    size_t depth = 0;
+    if (library.reads_through_us && unload_keeps_addresses_unique())
+        depth = frame_walk(&unwinder->book, teach, buffer, UNWINDER_BUFFER_FRAMES);
+    uintptr_t guard = depth ? 0 : enter_library();
+    if (!guard)
+        return depth;
+    depth = unload_keeps_addresses_unique()
+                ? (size_t)library.backtrace((void **)buffer, UNWINDER_BUFFER_FRAMES)
+                : step_through_frames(buffer);
+    leave_library(guard);
     return depth <= UNWINDER_BUFFER_FRAMES ? depth : 0;
 }
 
-static size_t unwind_unless_forking(struct lane *lane, uintptr_t *buffer)
-{
-    if (__libc_single_threaded)
-        return unwind(buffer);
-    size_t depth = 0;
-    atomic_store(&lane->unwinding, ASKING);
-    if (atomic_load(&forks_under_way) == 0) {
-        atomic_store_explicit(&lane->unwinding, INSIDE, memory_order_relaxed);
-        depth = unwind(buffer);
-    }
-    atomic_store_explicit(&lane->unwinding, OUTSIDE, memory_order_release);
-    return depth;
-}
-
-struct frames unwinder_capture(struct lane *lane, uintptr_t buffer[UNWINDER_BUFFER_FRAMES],
-                               uintptr_t caller)
+struct frames unwinder_capture(struct unwinder *unwinder, uintptr_t caller)
 {
     /* The loader allocates while it moves the table of thread-local data that libunwind needs. */
     bool is_safe = atomic_load_explicit(&is_usable, memory_order_acquire) &&
                    !module_holds(&library.loader, caller);
-    size_t found = is_safe ? unwind_unless_forking(lane, buffer) : 0;
+    size_t found = is_safe ? unwind(unwinder) : 0;
+    uintptr_t *buffer = unwinder->buffer;
     size_t first = 0;
     while (first < found && module_holds(&library.tracer, buffer[first]))
         first++;

@@ -3,15 +3,18 @@
  * allocates is marked as the tracer's own. */
 #pragma once
 
-#include <stddef.h>
-#include <stdint.h>
+#include "tracer/frame_walk.h"
 
 enum {
     UNWINDER_MOST_FRAMES = 64,
     UNWINDER_BUFFER_FRAMES = UNWINDER_MOST_FRAMES + 8, /* with the tracer's own */
 };
 
-struct lane;
+/* One lane's. All zero is its first state. */
+struct unwinder {
+    uintptr_t buffer[UNWINDER_BUFFER_FRAMES];
+    struct frame_book book;
+};
 
 struct frames {
     uintptr_t *addresses;
@@ -28,7 +31,6 @@ void unwinder_check_inheritance(void);
 /* Once, when code may have come to lie where other code was. */
 void unwinder_stop_caching(void);
 
-/* Return addresses from the hook's caller outwards, somewhere in `buffer`. Where unwinding is
+/* Return addresses from the hook's caller outwards, somewhere in the buffer. Where unwinding is
  * not safe, the stack is `caller` alone. Call it with the guard, which it gives up meanwhile. */
-struct frames unwinder_capture(struct lane *lane, uintptr_t buffer[UNWINDER_BUFFER_FRAMES],
-                               uintptr_t caller);
+struct frames unwinder_capture(struct unwinder *unwinder, uintptr_t caller);

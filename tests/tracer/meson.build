@@ -11,3 +11,18 @@ foreach name : ['calls', 'capture', 'hazards', 'processes', 'real_programs', 'sp
     timeout: 900,
   )
 endforeach
+
+if host_machine.cpu_family() == 'x86_64'
+  test(
+    'tracer frame_walk',
+    executable(
+      'test_frame_walk',
+      'subjects/frames.c',
+      'test_frame_walk.c',
+      frame_walk_sources,
+      dependencies: [cmocka_dep, dependency('libunwind'), loader_deps],
+      kwargs: subject_options,
+    ),
+    suite: 'tracer',
+  )
+endif

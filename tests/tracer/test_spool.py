@@ -8,6 +8,7 @@ from pathlib import Path
 from tracing import SUBJECT, TracerCase
 
 MALLOC, CALLOC, REALLOC, ALIGNED, FREE, RELEASE, STAMP, TIME, STACK, OWN, START, END = range(1, 13)
+DEFINE_STACK = 17
 BLOCK = 4096
 
 
@@ -117,6 +118,21 @@ class Spool(TracerCase):
         lane = [long_record(MALLOC, tagged, 1 << 40, 0), value(13, 9), long_record(200, 1, 2, 3),
                 long_record(FREE, tagged, 0, 0, 7)]
         self.assertEqual(self.order(lane), [("malloc", 1 << 40), ("free", 1 << 40)])
+
+    def test_a_stack_takes_its_outer_frames_from_the_last_definition(self):
+        def define(shared, *addresses):
+            frames = (0xFFFF << 48 | address for address in addresses)
+            return long_record(DEFINE_STACK, shared << 32 | 7, *frames) + value(STACK, 7)
+
+        lane = [define(0, 0x30, 0x20, 0x10), call(1, MALLOC, 64, 1),
+                define(2, 0x50, 0x40), call(2, MALLOC, 128, 1),
+                define(3), call(3, MALLOC, 192, 1),
+                define(4, 0x60), call(4, MALLOC, 256, 1)]
+        self.write(spool_file(lane))
+        self.assertIn("damaged", self.pack().stderr)
+        folded = self.heapreplay("info", "--folded=calls", self.trace).stdout
+        self.assertCountEqual(folded.splitlines(),
+                              ["0x10;0x20;0x30 1", "0x10;0x20;0x40;0x50 1", "0x10;0x20;0x40 1"])
 
     def test_newer_and_foreign_files_are_refused(self):
         for contents, message in (spool_file(version=2), "version 2"), (b"x" * BLOCK, "no spool"):

@@ -1,5 +1,7 @@
 """Call stacks name the right functions, also in modules that come and go."""
 import collections
+import random
+import re
 import shutil
 import unittest
 
@@ -26,6 +28,24 @@ class Stacks(TracerCase):
         self.record(SUBJECT, "sites")
         self.assertEqual(self.calls_ending_in(";main;sites;frequent_site;allocate_and_free"), 30000)
         self.assertEqual(self.calls_ending_in(";main;sites;rare_site;allocate_and_free"), 10000)
+
+    def test_frames_of_every_shape_in_any_order(self):
+        chance = random.Random(1)
+        paths = ["".join(chance.choices(initials, k=chance.randint(1, 8)))
+                 for initials in ["pova", "povarhs"] * 1000]
+        self.record(SUBJECT, "frame_shapes", *paths)
+        found = collections.Counter()
+        for stack, calls in self.calls_by_stack().items():
+            if ";main;frame_shapes;" in stack:
+                found["".join(re.findall(";shape_(.)", stack))] += calls
+        self.assertEqual(found, collections.Counter(paths))
+
+    def test_a_deep_stack_keeps_its_inner_frames(self):
+        self.record(SUBJECT, "frame_shapes", "p" * 200 + "v", "p" * 200 + "r")
+        for last in "variable", "realigned":
+            [stack] = (stack for stack in self.calls_by_stack() if last in stack)
+            self.assertEqual(len(stack.split(";")), 64)
+            self.assertRegex(stack, f"shape_{last};go_deeper;allocate_and_free$")
 
     def test_a_sample_does_not_fall_in_with_a_loop(self):
         self.stacks = False

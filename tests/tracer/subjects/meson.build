@@ -11,6 +11,7 @@ subjects = [
   executable(
     'subject',
     'calls.c',
+    'frames.c',
     'hardships.c',
     'plugins.c',
     'processes.c',

@@ -42,6 +42,7 @@ void expect_clean_exit(pid_t child);
     X(busy)                                                                                        \
     X(short_threads)                                                                               \
     X(sites)                                                                                       \
+    X(frame_shapes)                                                                                \
     X(phases)                                                                                      \
     X(until_told)                                                                                  \
     X(descriptors)                                                                                 \
