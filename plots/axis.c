@@ -13,6 +13,9 @@ static const double linear_margin = 0.03, log_margin = 0.07;
 /* A log axis spans at least this factor, so that it does not magnify a trifle. */
 static const double least_log_span = 1.5;
 
+/* An interval widens the range by at most this factor either side of its value. */
+static const double most_interval_reach = 2;
+
 void axis_include(struct axis *axis, double value)
 {
     if (isnan(value) || (axis->is_log && value <= 0))
@@ -21,6 +24,24 @@ void axis_include(struct axis *axis, double value)
     axis->low = axis->has_values ? fmin(axis->low, value) : value;
     axis->high = axis->has_values ? fmax(axis->high, value) : value;
     axis->has_values = true;
+}
+
+void axis_include_estimate(struct axis *axis, double value, double low, double high)
+{
+    axis_include(axis, value);
+    if (!(high > 0))
+        return;
+    axis_include(axis, fmax(low, value / most_interval_reach));
+    axis_include(axis, fmin(high, value * most_interval_reach));
+    axis->lowest_bound = axis->has_intervals ? fmin(axis->lowest_bound, low) : low;
+    axis->highest_bound = fmax(axis->highest_bound, high);
+    axis->has_intervals = true;
+}
+
+bool axis_cuts_an_interval(const struct axis *axis)
+{
+    return axis->has_intervals &&
+           (axis->lowest_bound < axis->low || axis->highest_bound > axis->high);
 }
 
 void axis_add_tick(struct axis *axis, double value, struct formatted label)

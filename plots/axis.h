@@ -24,12 +24,21 @@ struct axis {
     struct formatted (*format)(double value); /* of ticks; NULL for plain numbers */
     bool has_values;
     double low, high;
+    bool has_intervals;
+    double lowest_bound, highest_bound; /* of those, whether they are in the range or not */
     struct tick ticks[MOST_TICKS];
     size_t tick_count;
 };
 
 /* Widens the range. A log axis ignores what it cannot show. */
 void axis_include(struct axis *axis, double value);
+
+/* The same for a value and its interval, which is none if `high` is 0. A few rounds can give a very
+ * wide one, and it must not squeeze the values together, so it may be cut off. */
+void axis_include_estimate(struct axis *axis, double value, double low, double high);
+
+/* Once fitted. */
+bool axis_cuts_an_interval(const struct axis *axis);
 
 /* Adds margins and about `wanted_ticks` round ticks. A linear axis takes in zero. */
 void axis_fit(struct axis *axis, int wanted_ticks);

@@ -63,9 +63,7 @@ static void fit_axis(struct bar_chart *chart, struct box box)
 {
     axis_include(&chart->axis, chart->axis.is_log);
     for (const struct bar *bar = chart->bars; bar < chart->bars + chart->count; bar++) {
-        axis_include(&chart->axis, bar->value);
-        axis_include(&chart->axis, bar->low);
-        axis_include(&chart->axis, bar->high);
+        axis_include_estimate(&chart->axis, bar->value, bar->low, bar->high);
         for (size_t i = 0; i < bar->dot_count; i++)
             axis_include(&chart->axis, bar->dots[i]);
     }
@@ -164,6 +162,7 @@ struct picture *bar_chart_write(struct bar_chart *chart, struct gallery *gallery
     const struct axis rows = {.low = (double)chart->count + 0.5, .high = 0.5};
     canvas_panel(&canvas, box, &chart->axis, &rows, false);
     canvas_x_title(&canvas, box, &chart->axis);
+    canvas_note_cut_intervals(&canvas, &chart->axis);
     write_texts(&canvas, chart, box);
     double start =
         box.left + (box.right - box.left) * axis_position(&chart->axis, chart->axis.is_log);

@@ -157,6 +157,14 @@ void canvas_y_title(struct canvas *canvas, struct box box, const struct axis *y)
                 (struct text_style){.align = "center", .upright = true}, y->title);
 }
 
+void canvas_note_cut_intervals(struct canvas *canvas, const struct axis *axis)
+{
+    if (axis_cuts_an_interval(axis))
+        canvas_text(canvas, CANVAS_WIDTH - CANVAS_MARGIN, 22,
+                    (struct text_style){.align = "right", .colour = INK_MUTED},
+                    "Intervals at the edge are cut off.");
+}
+
 double canvas_left_of_panel(const struct axis *y)
 {
     double widest = 0;

@@ -74,6 +74,9 @@ void canvas_panel(struct canvas *canvas, struct box box, const struct axis *x, c
 void canvas_x_title(struct canvas *canvas, struct box box, const struct axis *x);
 void canvas_y_title(struct canvas *canvas, struct box box, const struct axis *y);
 
+/* Says so, beside the heading, if the axis cuts off an interval. */
+void canvas_note_cut_intervals(struct canvas *canvas, const struct axis *axis);
+
 /* Where a panel may start, right of this axis's title and labels. */
 double canvas_left_of_panel(const struct axis *y);
 

@@ -193,10 +193,8 @@ static void plot_row(struct canvas *canvas, const struct line_chart *chart, stru
 
 static void include_curve(struct axis *y, const struct curve *curve)
 {
-    for (size_t i = 0; i < curve->count; i++) {
-        axis_include(y, curve->points[i].y);
-        axis_include(y, curve->points[i].high);
-    }
+    for (size_t i = 0; i < curve->count; i++)
+        axis_include_estimate(y, curve->points[i].y, curve->points[i].low, curve->points[i].high);
 }
 
 static double key_width(const struct line_chart *chart)
@@ -236,6 +234,7 @@ static struct picture *write_rows(struct line_chart *chart, struct gallery *gall
     struct canvas canvas;
     canvas_open(&canvas, gallery, &chart->heading,
                 top + (height + ROW_GAP) * (double)rows - ROW_GAP + CANVAS_X_AXIS_HEIGHT);
+    canvas_note_cut_intervals(&canvas, &chart->y);
     for (size_t i = 0; i < rows; i++) {
         struct row row = {1 + howmany(others * i, rows), 1 + howmany(others * (i + 1), rows)};
         plot_row(&canvas, chart, row, (struct box){left, top, right, top + height});

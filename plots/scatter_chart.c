@@ -109,9 +109,7 @@ static struct picture *write_spots(struct scatter_chart *chart, struct gallery *
         if (!(spot->y_low > 0))
             spot->y_low = spot->y_high = spot->y;
         axis_include(&chart->x, spot->x);
-        axis_include(&chart->y, spot->y);
-        axis_include(&chart->y, spot->y_low);
-        axis_include(&chart->y, spot->y_high);
+        axis_include_estimate(&chart->y, spot->y, spot->y_low, spot->y_high);
     }
     /* Room for names beside the outermost points. */
     double room = pow(chart->x.high / chart->x.low, 0.06);
@@ -128,6 +126,7 @@ static struct picture *write_spots(struct scatter_chart *chart, struct gallery *
     canvas_panel(&canvas, box, &chart->x, &chart->y, true);
     canvas_x_title(&canvas, box, &chart->x);
     canvas_y_title(&canvas, box, &chart->y);
+    canvas_note_cut_intervals(&canvas, &chart->y);
     write_labels(&canvas, chart, box);
     for (size_t i = 0; i < chart->count; i++)
         plot_spot(&canvas, chart, &chart->spots[i]);

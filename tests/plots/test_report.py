@@ -114,6 +114,19 @@ class Figures(ReportCase):
             self.report(one_trace(allocator("glibc", 20), allocator("other", ns)))
             self.assertIn(title, texts_in(self.out / "app-scaling.svg"))
 
+    def test_a_very_wide_interval_is_cut_off_and_said_to_be(self):
+        note = "Intervals at the edge are cut off."
+        wide = {"median": 10, "low": 0.01, "high": 10000}
+        unsure = allocator("other", 10, ns_per_event=wide,
+                           scaling=[{"copies": 2, "ns_per_event": wide}])
+        for other, is_cut in (allocator("other", 10), False), (unsure, True):
+            self.report(one_trace(allocator("glibc", 20), other))
+            for chart in "scaling", "throughput", "time-memory":
+                texts = texts_in(self.out / f"app-{chart}.svg")
+                self.assertEqual(note in texts, is_cut)
+                ticks = [float(text) for text in texts if re.fullmatch(r"[\d.]+", text)]
+                self.assertTrue(40 < max(ticks) < 800, texts)
+
     def test_latency_csv_has_each_call_and_band(self):
         self.report(one_trace(allocator("glibc")))
         rows = self.rows("latency.csv")
