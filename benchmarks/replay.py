@@ -145,7 +145,7 @@ def overhead(bench: Bench) -> bool:
     floors = []
     for workload in bench.workloads():
         trace = bench.compare("-a", "glibc", "--passes", "speed", "--touch", "none",
-                              "--one-thread", bench.record(workload)).trace
+                              "--one-thread", "-n", "25", bench.record(workload)).trace
         floors.append(trace["null_ns_per_event"]["median"])
         print(f"{workload:18}{floors[-1]:6.2f} ns an event", flush=True)
     return judge(f"most: {max(floors):.2f} ns", "3 ns", max(floors) <= 3)

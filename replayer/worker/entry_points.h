@@ -41,7 +41,7 @@ static inline void *allocate_zeroed(size_t size)
 
 static inline void *reallocate(void *block, size_t old_size, size_t size)
 {
-    if (allocator.realloc)
+    if (__builtin_expect(allocator.realloc != NULL, 1))
         return allocator.realloc(block, size);
     return emulate_realloc(block, old_size, size);
 }
