@@ -1,8 +1,9 @@
 /* Walks the stack by the rules that one lane has learnt. Each return address remembers the one that
  * last followed it, so most steps need no search, and none waits for the stack to be read.
  *
- * A rule is kept for ever, so walk only while code addresses are unique (unload.h). It trusts the
- * unwind tables as unw_backtrace does. A signal handler may jump out at any point. */
+ * A rule is kept for ever, so walk only while code addresses are unique (unload.h). Unwind tables
+ * can be wrong, above all where a coroutine's stack begins, so it reads only pages that it has
+ * checked. A signal handler may jump out at any point. */
 #pragma once
 
 #include "tracer/frame_rule.h"
@@ -21,14 +22,16 @@ struct known_frame {
 
 /* All zero is its first state. Only the pages in use are resident. */
 struct frame_book {
+    uintptr_t checked_start, checked_end; /* whole pages of the stack that was walked last */
     uint16_t count;
     uint16_t buckets[1 << FRAME_BOOK_BUCKET_BITS];
     struct known_frame frames[UINT16_MAX + 1]; /* the first stands for none */
 };
 
 /* False if it cannot be learnt just now. */
-typedef bool frame_teacher(uintptr_t return_address, struct frame_rule *rule);
+typedef bool frame_teacher(void *context, uintptr_t return_address, struct frame_rule *rule);
 
 /* Stores up to `most` return addresses, from its own outwards. Returns how many, or 0 if it meets a
- * frame that is unusual or cannot be learnt. */
-size_t frame_walk(struct frame_book *book, frame_teacher *teacher, uintptr_t *buffer, size_t most);
+ * frame that is unusual, cannot be learnt, or leads to another stack. */
+size_t frame_walk(struct frame_book *book, frame_teacher *teacher, void *context, uintptr_t *buffer,
+                  size_t most);

@@ -187,7 +187,7 @@ void stacks_note_site(struct lane *lane, uintptr_t caller)
     cache->until_sample = next_sample_distance(cache);
 
     int saved_errno = errno;
-    struct frames stack = unwinder_capture(&cache->unwinder, caller);
+    struct frames stack = unwinder_capture(lane, &cache->unwinder, caller);
     lane_add_value(lane, SPOOL_STACK, slot_of_stack(lane, stack.addresses, stack.depth));
     errno = saved_errno;
 }

@@ -7,6 +7,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#define SMALLEST_PAGE ((uintptr_t)4096)
+
 #define EXPORT __attribute__((visibility("default")))
 /* Odd, with its bits well mixed: 2^64 over the golden ratio. */
 #define HASH_MIXER UINT64_C(0x9e3779b97f4a7c15)

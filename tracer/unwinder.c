@@ -14,8 +14,6 @@
  * they wait for an allocator that has locked itself for the same fork. */
 #define FORK_PATIENCE_NS UINT64_C(200000000)
 
-#define SMALLEST_PAGE ((uintptr_t)4096)
-
 /* More stack than the hook and libunwind take; a greater distance means another stack. */
 #define MOST_OWN_STACK ((uintptr_t)64 << 10)
 
@@ -233,9 +231,9 @@ static bool announce_unless_forking(struct lane *lane)
 /* Returns the guard, or 0 if libunwind may not be used now. Calls made meanwhile find the guard
  * free and are recorded: the loader may free the program's blocks when asked for thread-local data.
  */
-static uintptr_t enter_library(void)
+static uintptr_t enter_library(struct lane *lane)
 {
-    if (!announce_unless_forking(thread.lane))
+    if (!announce_unless_forking(lane))
         return 0;
     uintptr_t guard = thread.guard;
     thread.own_work = guard;
@@ -244,45 +242,47 @@ static uintptr_t enter_library(void)
     return guard;
 }
 
-static void leave_library(uintptr_t guard)
+static void leave_library(struct lane *lane, uintptr_t guard)
 {
     hook_set_guard(guard);
     thread.own_work = 0;
-    atomic_store_explicit(&thread.lane->unwinding, OUTSIDE, memory_order_release);
+    atomic_store_explicit(&lane->unwinding, OUTSIDE, memory_order_release);
 }
 
-static bool teach(uintptr_t return_address, struct frame_rule *rule)
+static bool teach(void *lane, uintptr_t return_address, struct frame_rule *rule)
 {
-    uintptr_t guard = enter_library();
+    uintptr_t guard = enter_library(lane);
     if (!guard)
         return false;
     *rule = frame_rule_learn(&library.stepper, return_address);
-    leave_library(guard);
+    leave_library(lane, guard);
     return true;
 }
 
-static size_t unwind(struct unwinder *unwinder)
+static size_t unwind(struct lane *lane, struct unwinder *unwinder)
 {
+    /* A handler may have jumped out of libunwind, which may never be entered again. */
+    atomic_store_explicit(&lane->unwinding, OUTSIDE, memory_order_release);
     uintptr_t *buffer = unwinder->buffer;
     size_t depth = 0;
     if (library.reads_through_us && unload_keeps_addresses_unique())
-        depth = frame_walk(&unwinder->book, teach, buffer, UNWINDER_BUFFER_FRAMES);
-    uintptr_t guard = depth ? 0 : enter_library();
+        depth = frame_walk(&unwinder->book, teach, lane, buffer, UNWINDER_BUFFER_FRAMES);
+    uintptr_t guard = depth ? 0 : enter_library(lane);
     if (!guard)
         return depth;
     depth = unload_keeps_addresses_unique()
                 ? (size_t)library.backtrace((void **)buffer, UNWINDER_BUFFER_FRAMES)
                 : step_through_frames(buffer);
-    leave_library(guard);
+    leave_library(lane, guard);
     return depth <= UNWINDER_BUFFER_FRAMES ? depth : 0;
 }
 
-struct frames unwinder_capture(struct unwinder *unwinder, uintptr_t caller)
+struct frames unwinder_capture(struct lane *lane, struct unwinder *unwinder, uintptr_t caller)
 {
     /* The loader allocates while it moves the table of thread-local data that libunwind needs. */
     bool is_safe = atomic_load_explicit(&is_usable, memory_order_acquire) &&
                    !module_holds(&library.loader, caller);
-    size_t found = is_safe ? unwind(unwinder) : 0;
+    size_t found = is_safe ? unwind(lane, unwinder) : 0;
     uintptr_t *buffer = unwinder->buffer;
     size_t first = 0;
     while (first < found && module_holds(&library.tracer, buffer[first]))

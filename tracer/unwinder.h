@@ -10,6 +10,8 @@ enum {
     UNWINDER_BUFFER_FRAMES = UNWINDER_MOST_FRAMES + 8, /* with the tracer's own */
 };
 
+struct lane;
+
 /* One lane's. All zero is its first state. */
 struct unwinder {
     uintptr_t buffer[UNWINDER_BUFFER_FRAMES];
@@ -33,4 +35,4 @@ void unwinder_stop_caching(void);
 
 /* Return addresses from the hook's caller outwards, somewhere in the buffer. Where unwinding is
  * not safe, the stack is `caller` alone. Call it with the guard, which it gives up meanwhile. */
-struct frames unwinder_capture(struct unwinder *unwinder, uintptr_t caller);
+struct frames unwinder_capture(struct lane *lane, struct unwinder *unwinder, uintptr_t caller);

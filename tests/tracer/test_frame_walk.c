@@ -29,8 +29,9 @@ static int access_word(unw_addr_space_t space, unw_word_t address, unw_word_t *v
     return 0;
 }
 
-static bool teach(uintptr_t return_address, struct frame_rule *rule)
+static bool teach(void *context, uintptr_t return_address, struct frame_rule *rule)
 {
+    (void)context;
     const struct stepper stepper = {unw_init_local, unw_get_reg, unw_reg_states_iterate,
                                     unw_apply_reg_state};
     lessons++;
@@ -50,7 +51,7 @@ void allocate_and_free(size_t size, long times)
     (void)size, (void)times;
     uintptr_t walked[MOST_FRAMES];
     void *expected[MOST_FRAMES];
-    walked_depth = frame_walk(&book, teach, walked, MOST_FRAMES);
+    walked_depth = frame_walk(&book, teach, NULL, walked, MOST_FRAMES);
     if (walked_depth == 0)
         return;
     assert_int_equal(walked_depth, unw_backtrace(expected, MOST_FRAMES));

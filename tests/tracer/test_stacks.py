@@ -47,6 +47,11 @@ class Stacks(TracerCase):
             self.assertEqual(len(stack.split(";")), 64)
             self.assertRegex(stack, f"shape_{last};go_deeper;allocate_and_free$")
 
+    def test_a_wrong_unwind_table_does_not_lead_off_the_stack(self):
+        self.record(SUBJECT, "careless_coroutines")
+        ending = "shape_plain;go_deeper;shape_variable;go_deeper;allocate_and_free"
+        self.assertEqual(self.calls_ending_in(ending), 3)
+
     def test_a_sample_does_not_fall_in_with_a_loop(self):
         self.stacks = False
         self.record(SUBJECT, "sites", options=["--stacks=100"])

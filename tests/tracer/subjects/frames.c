@@ -5,6 +5,7 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 
 #define SHAPE __attribute__((noinline)) static void
 
@@ -98,5 +99,35 @@ void frame_shapes(char **arguments)
     for (; *arguments; arguments++) {
         rest_of_path = *arguments;
         go_deeper();
+    }
+}
+
+#if defined(__x86_64__)
+/* Its unwind table overlooks the change of stack, and so leads to just above `top`. */
+void call_on_stack(void (*function)(void), void *top);
+__asm__(".pushsection .text\n"
+        "call_on_stack: .cfi_startproc\n"
+        "push %rbx; .cfi_def_cfa_offset 16; .cfi_offset rbx, -16\n"
+        "mov %rsp, %rbx; mov %rsi, %rsp; call *%rdi; mov %rbx, %rsp\n"
+        "pop %rbx; .cfi_def_cfa_offset 8\n"
+        "ret; .cfi_endproc\n"
+        ".popsection");
+#else
+#define call_on_stack(function, top) ((void)(top), (function)())
+#endif
+
+/* Three coroutines, each below a page that can be read in the first case only. */
+void careless_coroutines(char **arguments)
+{
+    (void)arguments;
+    const size_t part = 128 << 10;
+    for (int i = 0; i < 3; i++) {
+        char *memory = mmap(NULL, 3 * part, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+        CHECK(memory != MAP_FAILED);
+        CHECK(mprotect(memory + part, i == 0 ? 2 * part : part, PROT_READ | PROT_WRITE) == 0);
+        if (i == 0)
+            memset(memory + 2 * part, 1, part);
+        rest_of_path = "pv";
+        call_on_stack(go_deeper, memory + 2 * part);
     }
 }

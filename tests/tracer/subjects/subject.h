@@ -43,6 +43,7 @@ void expect_clean_exit(pid_t child);
     X(short_threads)                                                                               \
     X(sites)                                                                                       \
     X(frame_shapes)                                                                                \
+    X(careless_coroutines)                                                                         \
     X(phases)                                                                                      \
     X(until_told)                                                                                  \
     X(descriptors)                                                                                 \
