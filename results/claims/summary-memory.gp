@@ -34,7 +34,7 @@ set label "3 traces: peak memory" at screen X(16), Y(22) left front tc '#1f2328'
 set label "Further left is better. Bars are geometric means; each circle is one trace." at screen X(16), Y(44) left front tc '#59636e'
 set lmargin at screen X(183); set rmargin at screen X(810)
 set tmargin at screen Y(66); set bmargin at screen Y(206)
-set xrange [0.702571:3.88768]; set logscale x
+set xrange [0.701979:3.7625]; set logscale x
 set xtics ("1×" 1, "1.5×" 1.5, "2×" 2, "3×" 3)
 set yrange [5.5:0.5]; unset logscale y
 unset ytics
@@ -44,17 +44,17 @@ set label at screen X(170), Y(80) front point pt 5 ps 0.8*P lc '#404040'
 set label "baseline" at screen X(826), Y(80) left front tc '#1f2328'
 set label "classic:size-classes" at screen X(157), Y(108) right front tc '#1f2328'
 set label at screen X(170), Y(108) front point pt 8 ps 0.8*P lc '#332288'
-set label "1.08×" at screen X(826), Y(108) left front tc '#1f2328'
+set label "1.07×" at screen X(826), Y(108) left front tc '#1f2328'
 set label "classic:first-fit" at screen X(157), Y(136) right front tc '#1f2328'
 set label at screen X(170), Y(136) front point pt 6 ps 0.8*P lc '#d55e00'
-set label "1.09×" at screen X(826), Y(136) left front tc '#1f2328'
+set label "1.08×" at screen X(826), Y(136) left front tc '#1f2328'
 set label "classic:arenas" at screen X(157), Y(164) right front tc '#1f2328'
 set label at screen X(170), Y(164) front point pt 4 ps 0.8*P lc '#56b4e9'
-set label "1.26×" at screen X(826), Y(164) left front tc '#1f2328'
+set label "1.25×" at screen X(826), Y(164) left front tc '#1f2328'
 set label "liballoc" at screen X(157), Y(192) right front tc '#1f2328'
 set label at screen X(170), Y(192) front point pt 7 ps 0.8*P lc '#0072b2'
-set label "2.28×" at screen X(826), Y(192) left front tc '#1f2328'
-set arrow from screen X(312), Y(66) to screen X(312), Y(206) nohead lw 1 dt solid lc '#59636e'
+set label "2.25×" at screen X(826), Y(192) left front tc '#1f2328'
+set arrow from screen X(315), Y(66) to screen X(315), Y(206) nohead lw 1 dt solid lc '#59636e'
 plot data index 0 using 2:1:2:3:($1-0.33):($1+0.33):4 with boxxyerror fs solid 0.8 noborder lc rgb variable, \
      data index 1 using 2:1 with points pt 6 ps 0.6*P lc '#000000'
 unset label; unset arrow

@@ -34,23 +34,23 @@ set label "3 traces: time against memory" at screen X(16), Y(22) left front tc '
 set label "Lower left is better. Geometric means, with 95% intervals of the time." at screen X(16), Y(44) left front tc '#59636e'
 set lmargin at screen X(80); set rmargin at screen X(868)
 set tmargin at screen Y(66); set bmargin at screen Y(406)
-set xrange [0.892026:2.55958]; set logscale x
+set xrange [0.893573:2.52335]; set logscale x
 set xtics ("1×" 1, "1.2×" 1.2, "1.4×" 1.4, "1.6×" 1.6, "1.8×" 1.8, "2×" 2, "2.2×" 2.2, "2.4×" 2.4)
-set yrange [0.379268:5.49374]; set logscale y
-set ytics ("0.5×" 0.5, "0.7×" 0.7, "1×" 1, "1.5×" 1.5, "2×" 2, "3×" 3, "5×" 5)
+set yrange [0.386636:4.35884]; set logscale y
+set ytics ("0.5×" 0.5, "0.7×" 0.7, "1×" 1, "1.5×" 1.5, "2×" 2, "3×" 3)
 set label "peak RSS as a multiple of glibc's (log scale)" at screen X(474), Y(442) center front tc '#1f2328'
 set label "time as a multiple of glibc's (log scale)" at screen X(22), Y(236) center front tc '#1f2328' rotate by 90
-set arrow from screen X(80), Y(283) to screen X(868), Y(283) nohead lw 1 dt solid lc '#9aa3ad'
+set arrow from screen X(80), Y(273) to screen X(868), Y(273) nohead lw 1 dt solid lc '#9aa3ad'
 set arrow from screen X(165), Y(66) to screen X(165), Y(406) nohead lw 1 dt solid lc '#9aa3ad'
-set label "glibc" at screen X(175), Y(291) left front tc '#1f2328'
-set label "liballoc" at screen X(772), Y(366) right front tc '#1f2328'
-set label "0.49× time, 2.28× RSS" at screen X(772), Y(382) right front tc '#59636e' font 'Arial,12'
-set label "classic:first-fit" at screen X(241), Y(180) left front tc '#1f2328'
-set label "1.99× time, 1.09× RSS" at screen X(241), Y(196) left front tc '#59636e' font 'Arial,12'
-set label "classic:arenas" at screen X(347), Y(220) left front tc '#1f2328'
-set label "1.53× time, 1.26× RSS" at screen X(347), Y(236) left front tc '#59636e' font 'Arial,12'
-set label "classic:size-classes" at screen X(232), Y(83) left front tc '#1f2328'
-set label "4.52× time, 1.08× RSS" at screen X(232), Y(99) left front tc '#59636e' font 'Arial,12'
+set label "glibc" at screen X(175), Y(281) left front tc '#1f2328'
+set label "liballoc" at screen X(772), Y(362) right front tc '#1f2328'
+set label "0.50× time, 2.25× RSS" at screen X(772), Y(378) right front tc '#59636e' font 'Arial,12'
+set label "classic:first-fit" at screen X(234), Y(186) left front tc '#1f2328'
+set label "1.75× time, 1.08× RSS" at screen X(234), Y(202) left front tc '#59636e' font 'Arial,12'
+set label "classic:arenas" at screen X(349), Y(222) left front tc '#1f2328'
+set label "1.36× time, 1.25× RSS" at screen X(349), Y(238) left front tc '#59636e' font 'Arial,12'
+set label "classic:size-classes" at screen X(226), Y(83) left front tc '#1f2328'
+set label "3.65× time, 1.07× RSS" at screen X(226), Y(99) left front tc '#59636e' font 'Arial,12'
 plot data index 0 using 1:3:(0):($4-$3) with vectors nohead lw 2 lc '#99404040', \
      data index 0 using 1:2 with points pt 5 ps 1.1*P lc '#404040', \
      data index 1 using 1:3:(0):($4-$3) with vectors nohead lw 2 lc '#990072b2', \

@@ -34,19 +34,19 @@ set label "8 traces: time against memory" at screen X(16), Y(22) left front tc '
 set label "Lower left is better. Geometric means, with 95% intervals of the time. Left out: 7 without figures for every trace." at screen X(16), Y(44) left front tc '#59636e'
 set lmargin at screen X(80); set rmargin at screen X(868)
 set tmargin at screen Y(66); set bmargin at screen Y(382)
-set xrange [0.919041:1.37856]; set logscale x
+set xrange [0.912757:1.36913]; set logscale x
 set xtics ("0.95×" 0.95, "1×" 1, "1.05×" 1.05, "1.1×" 1.1, "1.15×" 1.15, "1.2×" 1.2, "1.25×" 1.25, "1.3×" 1.3, "1.35×" 1.35)
-set yrange [0.219309:2.96132]; set logscale y
-set ytics ("0.3×" 0.3, "0.5×" 0.5, "0.7×" 0.7, "1×" 1, "1.5×" 1.5, "2×" 2)
+set yrange [0.220704:3.13045]; set logscale y
+set ytics ("0.3×" 0.3, "0.5×" 0.5, "0.7×" 0.7, "1×" 1, "1.5×" 1.5, "2×" 2, "3×" 3)
 set label "peak RSS as a multiple of glibc's (log scale)" at screen X(474), Y(418) center front tc '#1f2328'
 set label "time as a multiple of glibc's (log scale)" at screen X(22), Y(224) center front tc '#1f2328' rotate by 90
-set arrow from screen X(80), Y(198) to screen X(868), Y(198) nohead lw 1 dt solid lc '#9aa3ad'
-set arrow from screen X(244), Y(66) to screen X(244), Y(382) nohead lw 1 dt solid lc '#9aa3ad'
-set label "glibc" at screen X(254), Y(206) left front tc '#1f2328'
-set label "liballoc" at screen X(228), Y(285) left front tc '#1f2328'
-set label "0.45× time, 0.99× RSS" at screen X(228), Y(301) left front tc '#59636e' font 'Arial,12'
-set label "classic:size-classes" at screen X(720), Y(89) right front tc '#1f2328'
-set label "2.29× time, 1.29× RSS" at screen X(720), Y(105) right front tc '#59636e' font 'Arial,12'
+set arrow from screen X(80), Y(202) to screen X(868), Y(202) nohead lw 1 dt solid lc '#9aa3ad'
+set arrow from screen X(257), Y(66) to screen X(257), Y(382) nohead lw 1 dt solid lc '#9aa3ad'
+set label "glibc" at screen X(267), Y(210) left front tc '#1f2328'
+set label "liballoc" at screen X(235), Y(302) left front tc '#1f2328'
+set label "0.40× time, 0.98× RSS" at screen X(235), Y(318) left front tc '#59636e' font 'Arial,12'
+set label "classic:size-classes" at screen X(713), Y(94) right front tc '#1f2328'
+set label "2.31× time, 1.27× RSS" at screen X(713), Y(110) right front tc '#59636e' font 'Arial,12'
 plot data index 0 using 1:3:(0):($4-$3) with vectors nohead lw 2 lc '#99404040', \
      data index 0 using 1:2 with points pt 5 ps 1.1*P lc '#404040', \
      data index 1 using 1:3:(0):($4-$3) with vectors nohead lw 2 lc '#990072b2', \

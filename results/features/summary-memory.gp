@@ -34,23 +34,23 @@ set label "8 traces: peak memory" at screen X(16), Y(22) left front tc '#1f2328'
 set label "Further left is better. Bars are geometric means; each circle is one trace." at screen X(16), Y(44) left front tc '#59636e'
 set lmargin at screen X(143); set rmargin at screen X(790)
 set tmargin at screen Y(66); set bmargin at screen Y(318)
-set xrange [0.852982:1.27947]; set logscale x
-set xtics ("0.9×" 0.9, "0.95×" 0.95, "1×" 1, "1.05×" 1.05, "1.1×" 1.1, "1.15×" 1.15, "1.2×" 1.2, "1.25×" 1.25)
+set xrange [0.821034:1.27111]; set logscale x
+set xtics ("0.9×" 0.9, "1×" 1, "1.1×" 1.1, "1.2×" 1.2)
 set yrange [9.5:0.5]; unset logscale y
 unset ytics
 set label "peak RSS as a multiple of liballoc's (log scale)" at screen X(466), Y(354) center front tc '#1f2328'
-set label "neither" at screen X(117), Y(80) right front tc '#1f2328'
-set label at screen X(130), Y(80) front point pt 8 ps 0.8*P lc '#332288'
+set label "one-arena" at screen X(117), Y(80) right front tc '#1f2328'
+set label at screen X(130), Y(80) front point pt 2 ps 0.8*P lc '#44aa99'
 set label "0.98×" at screen X(806), Y(80) left front tc '#1f2328'
 set label "no-huge-pages" at screen X(117), Y(108) right front tc '#1f2328'
 set label at screen X(130), Y(108) front point pt 6 ps 0.8*P lc '#d55e00'
-set label "0.99×" at screen X(806), Y(108) left front tc '#1f2328'
-set label "one-arena" at screen X(117), Y(136) right front tc '#1f2328'
-set label at screen X(130), Y(136) front point pt 2 ps 0.8*P lc '#44aa99'
-set label "0.99×" at screen X(806), Y(136) left front tc '#1f2328'
+set label "0.98×" at screen X(806), Y(108) left front tc '#1f2328'
+set label "neither" at screen X(117), Y(136) right front tc '#1f2328'
+set label at screen X(130), Y(136) front point pt 8 ps 0.8*P lc '#332288'
+set label "0.98×" at screen X(806), Y(136) left front tc '#1f2328'
 set label "no-cache" at screen X(117), Y(164) right front tc '#1f2328'
 set label at screen X(130), Y(164) front point pt 10 ps 0.8*P lc '#882255'
-set label "1.00×, a tie" at screen X(806), Y(164) left front tc '#1f2328'
+set label "0.99×, a tie" at screen X(806), Y(164) left front tc '#1f2328'
 set label "no-prefault" at screen X(117), Y(192) right front tc '#1f2328'
 set label at screen X(130), Y(192) front point pt 4 ps 0.8*P lc '#56b4e9'
 set label "1.00×, a tie" at screen X(806), Y(192) left front tc '#1f2328'
@@ -65,8 +65,8 @@ set label at screen X(130), Y(276) front point pt 15 ps 0.8*P lc '#ee6677'
 set label "1.03×" at screen X(806), Y(276) left front tc '#1f2328'
 set label "no-slabs" at screen X(117), Y(304) right front tc '#1f2328'
 set label at screen X(130), Y(304) front point pt 12 ps 0.8*P lc '#999933'
-set label "1.05×" at screen X(806), Y(304) left front tc '#1f2328'
-set arrow from screen X(397), Y(66) to screen X(397), Y(318) nohead lw 1 dt solid lc '#59636e'
+set label "1.04×" at screen X(806), Y(304) left front tc '#1f2328'
+set arrow from screen X(435), Y(66) to screen X(435), Y(318) nohead lw 1 dt solid lc '#59636e'
 plot data index 0 using 2:1:2:3:($1-0.33):($1+0.33):4 with boxxyerror fs solid 0.8 noborder lc rgb variable, \
      data index 1 using 2:1 with points pt 6 ps 0.6*P lc '#000000'
 unset label; unset arrow

@@ -34,26 +34,27 @@ set label "8 traces: time against memory" at screen X(16), Y(22) left front tc '
 set label "Lower left is better. Geometric means, with 95% intervals of the time." at screen X(16), Y(44) left front tc '#59636e'
 set lmargin at screen X(80); set rmargin at screen X(868)
 set tmargin at screen Y(66); set bmargin at screen Y(454)
-set xrange [0.828065:1.2421]; set logscale x
+set xrange [0.822238:1.23336]; set logscale x
 set xtics ("0.85×" 0.85, "0.9×" 0.9, "0.95×" 0.95, "1×" 1, "1.05×" 1.05, "1.1×" 1.1, "1.15×" 1.15, "1.2×" 1.2)
-set yrange [0.746576:4.82045]; set logscale y
+set yrange [0.703423:4.52924]; set logscale y
 set ytics ("1×" 1, "1.5×" 1.5, "2×" 2, "3×" 3)
 set label "peak RSS as a multiple of liballoc's (log scale)" at screen X(474), Y(490) center front tc '#1f2328'
 set label "time as a multiple of liballoc's (log scale)" at screen X(22), Y(260) center front tc '#1f2328' rotate by 90
-set arrow from screen X(80), Y(393) to screen X(868), Y(393) nohead lw 1 dt solid lc '#9aa3ad'
-set arrow from screen X(447), Y(66) to screen X(447), Y(454) nohead lw 1 dt solid lc '#9aa3ad'
-set arrow from screen X(447), Y(393) to screen X(452), Y(413) nohead lw 0.7 dt solid lc '#0072b2'
-set label "liballoc" at screen X(454), Y(420) left front tc '#1f2328'
-set label "no-huge-pages" at screen X(407), Y(169) right front tc '#1f2328'
-set arrow from screen X(445), Y(367) to screen X(435), Y(350) nohead lw 0.7 dt solid lc '#56b4e9'
-set label "no-prefault" at screen X(433), Y(343) right front tc '#1f2328'
-set label "neither" at screen X(404), Y(110) right front tc '#1f2328'
-set label "no-slabs" at screen X(544), Y(260) left front tc '#1f2328'
-set arrow from screen X(438), Y(371) to screen X(418), Y(371) nohead lw 0.7 dt solid lc '#882255'
-set label "no-cache" at screen X(416), Y(371) right front tc '#1f2328'
-set label "one-arena" at screen X(412), Y(400) right front tc '#1f2328'
-set label "no-purge" at screen X(519), Y(403) left front tc '#1f2328'
-set label "mmap-128K" at screen X(472), Y(328) left front tc '#1f2328'
+set arrow from screen X(80), Y(381) to screen X(868), Y(381) nohead lw 1 dt solid lc '#9aa3ad'
+set arrow from screen X(460), Y(66) to screen X(460), Y(454) nohead lw 1 dt solid lc '#9aa3ad'
+set arrow from screen X(460), Y(381) to screen X(409), Y(394) nohead lw 0.7 dt solid lc '#0072b2'
+set label "liballoc" at screen X(407), Y(396) right front tc '#1f2328'
+set label "no-huge-pages" at screen X(414), Y(153) right front tc '#1f2328'
+set arrow from screen X(459), Y(374) to screen X(475), Y(348) nohead lw 0.7 dt solid lc '#56b4e9'
+set label "no-prefault" at screen X(477), Y(341) left front tc '#1f2328'
+set label "neither" at screen X(416), Y(97) right front tc '#1f2328'
+set label "no-slabs" at screen X(540), Y(242) left front tc '#1f2328'
+set arrow from screen X(444), Y(373) to screen X(414), Y(365) nohead lw 0.7 dt solid lc '#882255'
+set label "no-cache" at screen X(412), Y(363) right front tc '#1f2328'
+set arrow from screen X(419), Y(384) to screen X(344), Y(384) nohead lw 0.7 dt solid lc '#44aa99'
+set label "one-arena" at screen X(342), Y(384) right front tc '#1f2328'
+set label "no-purge" at screen X(528), Y(388) left front tc '#1f2328'
+set label "mmap-128K" at screen X(483), Y(318) left front tc '#1f2328'
 plot data index 0 using 1:3:(0):($4-$3) with vectors nohead lw 2 lc '#990072b2', \
      data index 0 using 1:2 with points pt 7 ps 1.1*P lc '#0072b2', \
      data index 1 using 1:3:(0):($4-$3) with vectors nohead lw 2 lc '#99d55e00', \

@@ -34,7 +34,7 @@ set label "clang-format: fragmentation at the live peak" at screen X(16), Y(22) 
 set label "Shorter is better. Percentages are of the live bytes; a negative one means usable bytes that are not resident." at screen X(16), Y(44) left front tc '#59636e'
 set lmargin at screen X(143); set rmargin at screen X(669)
 set tmargin at screen Y(92); set bmargin at screen Y(344)
-set xrange [0:51.5805]; unset logscale x
+set xrange [0:51.5885]; unset logscale x
 set xtics ("0" 0, "10" 10, "20" 20, "30" 30, "40" 40, "50" 50)
 set yrange [9.5:0.5]; unset logscale y
 unset ytics
@@ -44,10 +44,10 @@ set label at screen X(130), Y(106) front point pt 7 ps 0.8*P lc '#0072b2'
 set label "0.4% internal, 8.1% external" at screen X(685), Y(106) left front tc '#1f2328'
 set label "glibc" at screen X(117), Y(134) right front tc '#1f2328'
 set label at screen X(130), Y(134) front point pt 5 ps 0.8*P lc '#404040'
-set label "0.2% internal, 16.5% external" at screen X(685), Y(134) left front tc '#1f2328'
+set label "0.2% internal, 16.6% external" at screen X(685), Y(134) left front tc '#1f2328'
 set label "glibc-huge" at screen X(117), Y(162) right front tc '#1f2328'
 set label at screen X(130), Y(162) front point pt 4 ps 0.8*P lc '#56b4e9'
-set label "0.2% internal, 19.5% external" at screen X(685), Y(162) left front tc '#1f2328'
+set label "0.2% internal, 18.9% external" at screen X(685), Y(162) left front tc '#1f2328'
 set label "mimalloc" at screen X(117), Y(190) right front tc '#1f2328'
 set label at screen X(130), Y(190) front point pt 13 ps 0.8*P lc '#009e73'
 set label "6.4% internal, 34.8% external" at screen X(685), Y(190) left front tc '#1f2328'
@@ -56,7 +56,7 @@ set label at screen X(130), Y(218) front point pt 12 ps 0.8*P lc '#999933'
 set label "6.4% internal, 39.2% external" at screen X(685), Y(218) left front tc '#1f2328'
 set label "jemalloc" at screen X(117), Y(246) right front tc '#1f2328'
 set label at screen X(130), Y(246) front point pt 9 ps 0.8*P lc '#e69f00'
-set label "6.3% internal, 57.5% external" at screen X(685), Y(246) left front tc '#1f2328'
+set label "6.3% internal, 62.4% external" at screen X(685), Y(246) left front tc '#1f2328'
 set label "tcmalloc" at screen X(117), Y(274) right front tc '#1f2328'
 set label at screen X(130), Y(274) front point pt 11 ps 0.8*P lc '#cc79a7'
 set label "1.0% internal, 80.9% external" at screen X(685), Y(274) left front tc '#1f2328'

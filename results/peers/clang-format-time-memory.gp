@@ -34,23 +34,23 @@ set label "clang-format: time against memory" at screen X(16), Y(22) left front 
 set label "Lower left is better. Upright lines are 95% intervals; grey lines cross at the baseline." at screen X(16), Y(44) left front tc '#59636e'
 set lmargin at screen X(65); set rmargin at screen X(868)
 set tmargin at screen Y(66); set bmargin at screen Y(454)
-set xrange [15.5191:57.7435]; set logscale x
+set xrange [15.5226:57.752]; set logscale x
 set xtics ("20" 20, "30" 30, "50" 50)
-set yrange [5.04156:44.2992]; set logscale y
-set ytics ("7" 7, "10" 10, "15" 15, "20" 20, "30" 30)
+set yrange [4.80559:42.2389]; set logscale y
+set ytics ("5" 5, "7" 7, "10" 10, "15" 15, "20" 20, "30" 30)
 set label "peak RSS (MiB, log scale)" at screen X(466), Y(490) center front tc '#1f2328'
 set label "time per event (ns, log scale)" at screen X(22), Y(260) center front tc '#1f2328' rotate by 90
-set arrow from screen X(65), Y(100) to screen X(868), Y(100) nohead lw 1 dt solid lc '#9aa3ad'
+set arrow from screen X(65), Y(109) to screen X(868), Y(109) nohead lw 1 dt solid lc '#9aa3ad'
 set arrow from screen X(197), Y(66) to screen X(197), Y(454) nohead lw 1 dt solid lc '#9aa3ad'
-set label "glibc" at screen X(207), Y(109) left front tc '#1f2328'
-set label "jemalloc" at screen X(414), Y(110) left front tc '#1f2328'
-set label "mimalloc" at screen X(325), Y(193) left front tc '#1f2328'
-set label "tcmalloc" at screen X(479), Y(170) left front tc '#1f2328'
-set label "mimalloc-3.4" at screen X(770), Y(402) right front tc '#1f2328'
-set label "liballoc" at screen X(141), Y(310) right front tc '#1f2328'
-set label "glibc-huge" at screen X(223), Y(189) left front tc '#1f2328'
-set label "jemalloc-huge" at screen X(540), Y(235) left front tc '#1f2328'
-set label "mimalloc-huge" at screen X(343), Y(426) left front tc '#1f2328'
+set label "glibc" at screen X(207), Y(117) left front tc '#1f2328'
+set label "jemalloc" at screen X(412), Y(99) right front tc '#1f2328'
+set label "mimalloc" at screen X(325), Y(195) left front tc '#1f2328'
+set label "tcmalloc" at screen X(479), Y(168) left front tc '#1f2328'
+set label "mimalloc-3.4" at screen X(770), Y(309) right front tc '#1f2328'
+set label "liballoc" at screen X(141), Y(312) right front tc '#1f2328'
+set label "glibc-huge" at screen X(220), Y(192) left front tc '#1f2328'
+set label "jemalloc-huge" at screen X(540), Y(231) left front tc '#1f2328'
+set label "mimalloc-huge" at screen X(343), Y(424) left front tc '#1f2328'
 plot data index 0 using 1:3:(0):($4-$3) with vectors nohead lw 2 lc '#99404040', \
      data index 0 using 1:2 with points pt 5 ps 1.1*P lc '#404040', \
      data index 1 using 1:3:(0):($4-$3) with vectors nohead lw 2 lc '#99e69f00', \

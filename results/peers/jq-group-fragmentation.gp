@@ -34,7 +34,7 @@ set label "jq-group: fragmentation at the live peak" at screen X(16), Y(22) left
 set label "Shorter is better. Percentages are of the live bytes; a negative one means usable bytes that are not resident." at screen X(16), Y(44) left front tc '#59636e'
 set lmargin at screen X(143); set rmargin at screen X(661)
 set tmargin at screen Y(92); set bmargin at screen Y(344)
-set xrange [0:143.351]; unset logscale x
+set xrange [0:143.355]; unset logscale x
 set xtics ("0" 0, "50" 50, "100" 100)
 set yrange [9.5:0.5]; unset logscale y
 unset ytics
@@ -42,18 +42,18 @@ set label "heap RSS (MiB)" at screen X(402), Y(380) center front tc '#1f2328'
 set label "glibc" at screen X(117), Y(106) right front tc '#1f2328'
 set label at screen X(130), Y(106) front point pt 5 ps 0.8*P lc '#404040'
 set label "3.6% internal, 6.7% external" at screen X(677), Y(106) left front tc '#1f2328'
-set label "glibc-huge" at screen X(117), Y(134) right front tc '#1f2328'
-set label at screen X(130), Y(134) front point pt 4 ps 0.8*P lc '#56b4e9'
-set label "3.6% internal, 6.8% external" at screen X(677), Y(134) left front tc '#1f2328'
-set label "liballoc" at screen X(117), Y(162) right front tc '#1f2328'
-set label at screen X(130), Y(162) front point pt 7 ps 0.8*P lc '#0072b2'
-set label "6.4% internal, 4.2% external" at screen X(677), Y(162) left front tc '#1f2328'
-set label "tcmalloc" at screen X(117), Y(190) right front tc '#1f2328'
-set label at screen X(130), Y(190) front point pt 11 ps 0.8*P lc '#cc79a7'
-set label "10.2% internal, 12.1% external" at screen X(677), Y(190) left front tc '#1f2328'
-set label "mimalloc" at screen X(117), Y(218) right front tc '#1f2328'
-set label at screen X(130), Y(218) front point pt 13 ps 0.8*P lc '#009e73'
-set label "18.9% internal, 3.9% external" at screen X(677), Y(218) left front tc '#1f2328'
+set label "liballoc" at screen X(117), Y(134) right front tc '#1f2328'
+set label at screen X(130), Y(134) front point pt 7 ps 0.8*P lc '#0072b2'
+set label "6.4% internal, 4.2% external" at screen X(677), Y(134) left front tc '#1f2328'
+set label "glibc-huge" at screen X(117), Y(162) right front tc '#1f2328'
+set label at screen X(130), Y(162) front point pt 4 ps 0.8*P lc '#56b4e9'
+set label "3.6% internal, 8.2% external" at screen X(677), Y(162) left front tc '#1f2328'
+set label "mimalloc" at screen X(117), Y(190) right front tc '#1f2328'
+set label at screen X(130), Y(190) front point pt 13 ps 0.8*P lc '#009e73'
+set label "18.9% internal, 2.9% external" at screen X(677), Y(190) left front tc '#1f2328'
+set label "tcmalloc" at screen X(117), Y(218) right front tc '#1f2328'
+set label at screen X(130), Y(218) front point pt 11 ps 0.8*P lc '#cc79a7'
+set label "10.2% internal, 12.1% external" at screen X(677), Y(218) left front tc '#1f2328'
 set label "mimalloc-huge" at screen X(117), Y(246) right front tc '#1f2328'
 set label at screen X(130), Y(246) front point pt 12 ps 0.8*P lc '#999933'
 set label "18.9% internal, 5.9% external" at screen X(677), Y(246) left front tc '#1f2328'

@@ -34,23 +34,23 @@ set label "jq-group: time against memory" at screen X(16), Y(22) left front tc '
 set label "Lower left is better. Upright lines are 95% intervals; grey lines cross at the baseline." at screen X(16), Y(44) left front tc '#59636e'
 set lmargin at screen X(73); set rmargin at screen X(868)
 set tmargin at screen Y(66); set bmargin at screen Y(454)
-set xrange [102.172:153.257]; set logscale x
+set xrange [102.121:153.181]; set logscale x
 set xtics ("110" 110, "120" 120, "130" 130, "140" 140, "150" 150)
-set yrange [7.92557:221.778]; set logscale y
+set yrange [8.20002:221.568]; set logscale y
 set ytics ("10" 10, "20" 20, "50" 50, "100" 100, "200" 200)
 set label "peak RSS (MiB, log scale)" at screen X(470), Y(490) center front tc '#1f2328'
 set label "time per event (ns, log scale)" at screen X(22), Y(260) center front tc '#1f2328' rotate by 90
-set arrow from screen X(73), Y(133) to screen X(868), Y(133) nohead lw 1 dt solid lc '#9aa3ad'
-set arrow from screen X(179), Y(66) to screen X(179), Y(454) nohead lw 1 dt solid lc '#9aa3ad'
-set label "glibc" at screen X(189), Y(141) left front tc '#1f2328'
-set label "jemalloc" at screen X(584), Y(112) left front tc '#1f2328'
-set label "mimalloc" at screen X(400), Y(119) left front tc '#1f2328'
-set label "tcmalloc" at screen X(391), Y(156) left front tc '#1f2328'
-set label "mimalloc-3.4" at screen X(617), Y(416) left front tc '#1f2328'
-set label "liballoc" at screen X(196), Y(364) left front tc '#1f2328'
-set label "glibc-huge" at screen X(192), Y(267) left front tc '#1f2328'
-set label "jemalloc-huge" at screen X(751), Y(290) right front tc '#1f2328'
-set label "mimalloc-huge" at screen X(433), Y(359) left front tc '#1f2328'
+set arrow from screen X(73), Y(136) to screen X(868), Y(136) nohead lw 1 dt solid lc '#9aa3ad'
+set arrow from screen X(180), Y(66) to screen X(180), Y(454) nohead lw 1 dt solid lc '#9aa3ad'
+set label "glibc" at screen X(190), Y(144) left front tc '#1f2328'
+set label "jemalloc" at screen X(586), Y(127) left front tc '#1f2328'
+set label "mimalloc" at screen X(363), Y(151) right front tc '#1f2328'
+set label "tcmalloc" at screen X(392), Y(162) left front tc '#1f2328'
+set label "mimalloc-3.4" at screen X(618), Y(422) left front tc '#1f2328'
+set label "liballoc" at screen X(197), Y(406) left front tc '#1f2328'
+set label "glibc-huge" at screen X(217), Y(275) left front tc '#1f2328'
+set label "jemalloc-huge" at screen X(750), Y(323) right front tc '#1f2328'
+set label "mimalloc-huge" at screen X(433), Y(333) left front tc '#1f2328'
 plot data index 0 using 1:3:(0):($4-$3) with vectors nohead lw 2 lc '#99404040', \
      data index 0 using 1:2 with points pt 5 ps 1.1*P lc '#404040', \
      data index 1 using 1:3:(0):($4-$3) with vectors nohead lw 2 lc '#99e69f00', \

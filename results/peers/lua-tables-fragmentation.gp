@@ -34,7 +34,7 @@ set label "lua-tables: fragmentation at the live peak" at screen X(16), Y(22) le
 set label "Shorter is better. Percentages are of the live bytes; a negative one means usable bytes that are not resident." at screen X(16), Y(44) left front tc '#59636e'
 set lmargin at screen X(143); set rmargin at screen X(661)
 set tmargin at screen Y(92); set bmargin at screen Y(344)
-set xrange [0:109.269]; unset logscale x
+set xrange [0:109.273]; unset logscale x
 set xtics ("0" 0, "20" 20, "40" 40, "60" 60, "80" 80, "100" 100)
 set yrange [9.5:0.5]; unset logscale y
 unset ytics
@@ -59,7 +59,7 @@ set label at screen X(130), Y(246) front point pt 5 ps 0.8*P lc '#404040'
 set label "6.1% internal, 13.8% external" at screen X(677), Y(246) left front tc '#1f2328'
 set label "glibc-huge" at screen X(117), Y(274) right front tc '#1f2328'
 set label at screen X(130), Y(274) front point pt 4 ps 0.8*P lc '#56b4e9'
-set label "6.1% internal, 15.0% external" at screen X(677), Y(274) left front tc '#1f2328'
+set label "6.1% internal, 14.0% external" at screen X(677), Y(274) left front tc '#1f2328'
 set label "jemalloc-huge" at screen X(117), Y(302) right front tc '#1f2328'
 set label at screen X(130), Y(302) front point pt 8 ps 0.8*P lc '#332288'
 set label "10.7% internal, 11.0% external" at screen X(677), Y(302) left front tc '#1f2328'

@@ -55,7 +55,7 @@ set lmargin at screen X(94); set rmargin at screen X(284)
 set tmargin at screen Y(88); set bmargin at screen Y(278)
 set xrange [8.57419:489178]; set logscale x
 set xtics ("16 B" 16, "256 B" 256, "4 KiB" 4096, "64 KiB" 65536)
-set yrange [3.9674:1.37127e+07]; set logscale y
+set yrange [4.04919:1.00382e+07]; set logscale y
 set ytics ("10 ns" 10, "100 ns" 100, "1 µs" 1000, "10 µs" 10000, "100 µs" 100000, "1 ms" 1e+06, "10 ms" 1e+07)
 plot data index 0 using 1:2 with filledcurves x1 lc '#dfe3e8', \
      data index 1 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \
@@ -75,7 +75,7 @@ set lmargin at screen X(310); set rmargin at screen X(499)
 set tmargin at screen Y(88); set bmargin at screen Y(278)
 set xrange [8.57419:489178]; set logscale x
 set xtics ("16 B" 16, "256 B" 256, "4 KiB" 4096, "64 KiB" 65536)
-set yrange [3.9674:1.37127e+07]; set logscale y
+set yrange [4.04919:1.00382e+07]; set logscale y
 set ytics ("" 10, "" 100, "" 1000, "" 10000, "" 100000, "" 1e+06, "" 1e+07)
 plot data index 6 using 1:2 with filledcurves x1 lc '#dfe3e8', \
      data index 7 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \
@@ -95,7 +95,7 @@ set lmargin at screen X(525); set rmargin at screen X(715)
 set tmargin at screen Y(88); set bmargin at screen Y(278)
 set xrange [8.57419:489178]; set logscale x
 set xtics ("16 B" 16, "256 B" 256, "4 KiB" 4096, "64 KiB" 65536)
-set yrange [3.9674:1.37127e+07]; set logscale y
+set yrange [4.04919:1.00382e+07]; set logscale y
 set ytics ("" 10, "" 100, "" 1000, "" 10000, "" 100000, "" 1e+06, "" 1e+07)
 plot data index 12 using 1:2 with filledcurves x1 lc '#dfe3e8', \
      data index 13 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \
@@ -133,7 +133,7 @@ set lmargin at screen X(94); set rmargin at screen X(284)
 set tmargin at screen Y(322); set bmargin at screen Y(512)
 set xrange [8.57419:489178]; set logscale x
 set xtics ("16 B" 16, "256 B" 256, "4 KiB" 4096, "64 KiB" 65536)
-set yrange [3.9674:1.37127e+07]; set logscale y
+set yrange [4.04919:1.00382e+07]; set logscale y
 set ytics ("10 ns" 10, "100 ns" 100, "1 µs" 1000, "10 µs" 10000, "100 µs" 100000, "1 ms" 1e+06, "10 ms" 1e+07)
 plot data index 18 using 1:2 with filledcurves x1 lc '#dfe3e8', \
      data index 19 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \
@@ -152,7 +152,7 @@ set lmargin at screen X(310); set rmargin at screen X(499)
 set tmargin at screen Y(322); set bmargin at screen Y(512)
 set xrange [8.57419:489178]; set logscale x
 set xtics ("16 B" 16, "256 B" 256, "4 KiB" 4096, "64 KiB" 65536)
-set yrange [3.9674:1.37127e+07]; set logscale y
+set yrange [4.04919:1.00382e+07]; set logscale y
 set ytics ("" 10, "" 100, "" 1000, "" 10000, "" 100000, "" 1e+06, "" 1e+07)
 plot data index 24 using 1:2 with filledcurves x1 lc '#dfe3e8', \
      data index 25 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \
@@ -171,7 +171,7 @@ set lmargin at screen X(525); set rmargin at screen X(715)
 set tmargin at screen Y(322); set bmargin at screen Y(512)
 set xrange [8.57419:489178]; set logscale x
 set xtics ("16 B" 16, "256 B" 256, "4 KiB" 4096, "64 KiB" 65536)
-set yrange [3.9674:1.37127e+07]; set logscale y
+set yrange [4.04919:1.00382e+07]; set logscale y
 set ytics ("" 10, "" 100, "" 1000, "" 10000, "" 100000, "" 1e+06, "" 1e+07)
 plot data index 30 using 1:2 with filledcurves x1 lc '#dfe3e8', \
      data index 31 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \

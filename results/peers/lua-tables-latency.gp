@@ -55,7 +55,7 @@ set lmargin at screen X(94); set rmargin at screen X(284)
 set tmargin at screen Y(88); set bmargin at screen Y(278)
 set xrange [1.5:16000]; set logscale x
 set xtics ("50" 2, "90" 10, "99" 100, "99.9" 1000, "99.99" 10000)
-set yrange [5.68743:55754.5]; set logscale y
+set yrange [5.53003:85623.4]; set logscale y
 set ytics ("10 ns" 10, "100 ns" 100, "1 µs" 1000, "10 µs" 10000)
 plot data index 0 using 1:2 with filledcurves x1 lc '#dfe3e8', \
      data index 1 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \
@@ -75,7 +75,7 @@ set lmargin at screen X(310); set rmargin at screen X(499)
 set tmargin at screen Y(88); set bmargin at screen Y(278)
 set xrange [1.5:16000]; set logscale x
 set xtics ("50" 2, "90" 10, "99" 100, "99.9" 1000, "99.99" 10000)
-set yrange [5.68743:55754.5]; set logscale y
+set yrange [5.53003:85623.4]; set logscale y
 set ytics ("" 10, "" 100, "" 1000, "" 10000)
 plot data index 6 using 1:2 with filledcurves x1 lc '#dfe3e8', \
      data index 7 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \
@@ -95,7 +95,7 @@ set lmargin at screen X(525); set rmargin at screen X(715)
 set tmargin at screen Y(88); set bmargin at screen Y(278)
 set xrange [1.5:16000]; set logscale x
 set xtics ("50" 2, "90" 10, "99" 100, "99.9" 1000, "99.99" 10000)
-set yrange [5.68743:55754.5]; set logscale y
+set yrange [5.53003:85623.4]; set logscale y
 set ytics ("" 10, "" 100, "" 1000, "" 10000)
 plot data index 12 using 1:2 with filledcurves x1 lc '#dfe3e8', \
      data index 13 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \
@@ -133,7 +133,7 @@ set lmargin at screen X(94); set rmargin at screen X(284)
 set tmargin at screen Y(322); set bmargin at screen Y(512)
 set xrange [1.5:16000]; set logscale x
 set xtics ("50" 2, "90" 10, "99" 100, "99.9" 1000, "99.99" 10000)
-set yrange [5.68743:55754.5]; set logscale y
+set yrange [5.53003:85623.4]; set logscale y
 set ytics ("10 ns" 10, "100 ns" 100, "1 µs" 1000, "10 µs" 10000)
 plot data index 18 using 1:2 with filledcurves x1 lc '#dfe3e8', \
      data index 19 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \
@@ -152,7 +152,7 @@ set lmargin at screen X(310); set rmargin at screen X(499)
 set tmargin at screen Y(322); set bmargin at screen Y(512)
 set xrange [1.5:16000]; set logscale x
 set xtics ("50" 2, "90" 10, "99" 100, "99.9" 1000, "99.99" 10000)
-set yrange [5.68743:55754.5]; set logscale y
+set yrange [5.53003:85623.4]; set logscale y
 set ytics ("" 10, "" 100, "" 1000, "" 10000)
 plot data index 24 using 1:2 with filledcurves x1 lc '#dfe3e8', \
      data index 25 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \
@@ -171,7 +171,7 @@ set lmargin at screen X(525); set rmargin at screen X(715)
 set tmargin at screen Y(322); set bmargin at screen Y(512)
 set xrange [1.5:16000]; set logscale x
 set xtics ("50" 2, "90" 10, "99" 100, "99.9" 1000, "99.99" 10000)
-set yrange [5.68743:55754.5]; set logscale y
+set yrange [5.53003:85623.4]; set logscale y
 set ytics ("" 10, "" 100, "" 1000, "" 10000)
 plot data index 30 using 1:2 with filledcurves x1 lc '#dfe3e8', \
      data index 31 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \

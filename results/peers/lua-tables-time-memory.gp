@@ -34,25 +34,25 @@ set label "lua-tables: time against memory" at screen X(16), Y(22) left front tc
 set label "Lower left is better. Upright lines are 95% intervals; grey lines cross at the baseline." at screen X(16), Y(44) left front tc '#59636e'
 set lmargin at screen X(65); set rmargin at screen X(868)
 set tmargin at screen Y(66); set bmargin at screen Y(454)
-set xrange [70.9587:113.76]; set logscale x
+set xrange [70.9584:113.764]; set logscale x
 set xtics ("75" 75, "80" 80, "85" 85, "90" 90, "95" 95, "100" 100, "105" 105, "110" 110)
-set yrange [8.74589:62.8881]; set logscale y
-set ytics ("10" 10, "15" 15, "20" 20, "30" 30, "50" 50)
+set yrange [8.46429:85.3635]; set logscale y
+set ytics ("10" 10, "15" 15, "20" 20, "30" 30, "50" 50, "70" 70)
 set label "peak RSS (MiB, log scale)" at screen X(466), Y(490) center front tc '#1f2328'
 set label "time per event (ns, log scale)" at screen X(22), Y(260) center front tc '#1f2328' rotate by 90
-set arrow from screen X(65), Y(98) to screen X(868), Y(98) nohead lw 1 dt solid lc '#9aa3ad'
+set arrow from screen X(65), Y(152) to screen X(868), Y(152) nohead lw 1 dt solid lc '#9aa3ad'
 set arrow from screen X(226), Y(66) to screen X(226), Y(454) nohead lw 1 dt solid lc '#9aa3ad'
-set label "glibc" at screen X(235), Y(107) left front tc '#1f2328'
-set arrow from screen X(180), Y(159) to screen X(149), Y(159) nohead lw 0.7 dt solid lc '#e69f00'
-set label "jemalloc" at screen X(147), Y(159) right front tc '#1f2328'
-set label "mimalloc" at screen X(141), Y(182) right front tc '#1f2328'
-set arrow from screen X(227), Y(150) to screen X(258), Y(150) nohead lw 0.7 dt solid lc '#cc79a7'
-set label "tcmalloc" at screen X(260), Y(150) left front tc '#1f2328'
-set label "mimalloc-3.4" at screen X(770), Y(303) right front tc '#1f2328'
-set label "liballoc" at screen X(156), Y(373) right front tc '#1f2328'
-set label "glibc-huge" at screen X(234), Y(203) right front tc '#1f2328'
-set label "jemalloc-huge" at screen X(262), Y(311) left front tc '#1f2328'
-set label "mimalloc-huge" at screen X(193), Y(358) left front tc '#1f2328'
+set label "glibc" at screen X(216), Y(143) right front tc '#1f2328'
+set arrow from screen X(179), Y(188) to screen X(148), Y(188) nohead lw 0.7 dt solid lc '#e69f00'
+set label "jemalloc" at screen X(146), Y(188) right front tc '#1f2328'
+set label "mimalloc" at screen X(141), Y(214) right front tc '#1f2328'
+set label "tcmalloc" at screen X(237), Y(205) left front tc '#1f2328'
+set label "mimalloc-3.4" at screen X(770), Y(285) right front tc '#1f2328'
+set label "liballoc" at screen X(156), Y(365) right front tc '#1f2328'
+set arrow from screen X(228), Y(179) to screen X(248), Y(179) nohead lw 0.7 dt solid lc '#56b4e9'
+set label "glibc-huge" at screen X(250), Y(179) left front tc '#1f2328'
+set label "jemalloc-huge" at screen X(262), Y(294) left front tc '#1f2328'
+set label "mimalloc-huge" at screen X(194), Y(385) left front tc '#1f2328'
 plot data index 0 using 1:3:(0):($4-$3) with vectors nohead lw 2 lc '#99404040', \
      data index 0 using 1:2 with points pt 5 ps 1.1*P lc '#404040', \
      data index 1 using 1:3:(0):($4-$3) with vectors nohead lw 2 lc '#99e69f00', \

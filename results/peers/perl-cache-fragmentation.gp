@@ -34,7 +34,7 @@ set label "perl-cache: fragmentation at the live peak" at screen X(16), Y(22) le
 set label "Shorter is better. Percentages are of the live bytes; a negative one means usable bytes that are not resident." at screen X(16), Y(44) left front tc '#59636e'
 set lmargin at screen X(143); set rmargin at screen X(669)
 set tmargin at screen Y(92); set bmargin at screen Y(344)
-set xrange [0:208.841]; unset logscale x
+set xrange [0:208.837]; unset logscale x
 set xtics ("0" 0, "50" 50, "100" 100, "150" 150, "200" 200)
 set yrange [9.5:0.5]; unset logscale y
 unset ytics
@@ -42,12 +42,12 @@ set label "heap RSS (MiB)" at screen X(406), Y(380) center front tc '#1f2328'
 set label "liballoc" at screen X(117), Y(106) right front tc '#1f2328'
 set label at screen X(130), Y(106) front point pt 7 ps 0.8*P lc '#0072b2'
 set label "1.4% internal, 21.3% external" at screen X(685), Y(106) left front tc '#1f2328'
-set label "glibc-huge" at screen X(117), Y(134) right front tc '#1f2328'
-set label at screen X(130), Y(134) front point pt 4 ps 0.8*P lc '#56b4e9'
-set label "0.8% internal, 28.5% external" at screen X(685), Y(134) left front tc '#1f2328'
-set label "glibc" at screen X(117), Y(162) right front tc '#1f2328'
-set label at screen X(130), Y(162) front point pt 5 ps 0.8*P lc '#404040'
-set label "0.8% internal, 29.0% external" at screen X(685), Y(162) left front tc '#1f2328'
+set label "glibc" at screen X(117), Y(134) right front tc '#1f2328'
+set label at screen X(130), Y(134) front point pt 5 ps 0.8*P lc '#404040'
+set label "0.8% internal, 29.0% external" at screen X(685), Y(134) left front tc '#1f2328'
+set label "glibc-huge" at screen X(117), Y(162) right front tc '#1f2328'
+set label at screen X(130), Y(162) front point pt 4 ps 0.8*P lc '#56b4e9'
+set label "0.8% internal, 29.2% external" at screen X(685), Y(162) left front tc '#1f2328'
 set label "mimalloc" at screen X(117), Y(190) right front tc '#1f2328'
 set label at screen X(130), Y(190) front point pt 13 ps 0.8*P lc '#009e73'
 set label "8.9% internal, 84.3% external" at screen X(685), Y(190) left front tc '#1f2328'

@@ -32,40 +32,40 @@ set multiplot
 
 set label "perl-cache: throughput" at screen X(16), Y(22) left front tc '#1f2328' font 'Arial Bold,16'
 set label "Longer is better. Medians of the rounds, with 95% intervals." at screen X(16), Y(44) left front tc '#59636e'
-set lmargin at screen X(143); set rmargin at screen X(651)
+set lmargin at screen X(143); set rmargin at screen X(710)
 set tmargin at screen Y(66); set bmargin at screen Y(318)
-set xrange [0:30.8567]; unset logscale x
-set xtics ("0" 0, "5" 5, "10" 10, "15" 15, "20" 20, "25" 25, "30" 30)
+set xrange [0:35.8471]; unset logscale x
+set xtics ("0" 0, "5" 5, "10" 10, "15" 15, "20" 20, "25" 25, "30" 30, "35" 35)
 set yrange [9.5:0.5]; unset logscale y
 unset ytics
-set label "million events per second" at screen X(397), Y(354) center front tc '#1f2328'
-set label "jemalloc-huge" at screen X(117), Y(80) right front tc '#1f2328'
-set label at screen X(130), Y(80) front point pt 8 ps 0.8*P lc '#332288'
-set label "18.0 M/s, 3.11× as fast" at screen X(667), Y(80) left front tc '#1f2328'
-set label "mimalloc-huge" at screen X(117), Y(108) right front tc '#1f2328'
-set label at screen X(130), Y(108) front point pt 12 ps 0.8*P lc '#999933'
-set label "15.1 M/s, 2.77× as fast" at screen X(667), Y(108) left front tc '#1f2328'
-set label "liballoc" at screen X(117), Y(136) right front tc '#1f2328'
-set label at screen X(130), Y(136) front point pt 7 ps 0.8*P lc '#0072b2'
-set label "14.7 M/s, 2.60× as fast" at screen X(667), Y(136) left front tc '#1f2328'
+set label "million events per second" at screen X(426), Y(354) center front tc '#1f2328'
+set label "liballoc" at screen X(117), Y(80) right front tc '#1f2328'
+set label at screen X(130), Y(80) front point pt 7 ps 0.8*P lc '#0072b2'
+set label "30.8 M/s, 4.18× as fast" at screen X(726), Y(80) left front tc '#1f2328'
+set label "jemalloc-huge" at screen X(117), Y(108) right front tc '#1f2328'
+set label at screen X(130), Y(108) front point pt 8 ps 0.8*P lc '#332288'
+set label "24.6 M/s, 3.35× as fast" at screen X(726), Y(108) left front tc '#1f2328'
+set label "mimalloc-huge" at screen X(117), Y(136) right front tc '#1f2328'
+set label at screen X(130), Y(136) front point pt 12 ps 0.8*P lc '#999933'
+set label "22.2 M/s, 2.88× as fast" at screen X(726), Y(136) left front tc '#1f2328'
 set label "mimalloc-3.4" at screen X(117), Y(164) right front tc '#1f2328'
 set label at screen X(130), Y(164) front point pt 6 ps 0.8*P lc '#d55e00'
-set label "11.6 M/s, 2.12× as fast" at screen X(667), Y(164) left front tc '#1f2328'
+set label "17.7 M/s, 2.46× as fast" at screen X(726), Y(164) left front tc '#1f2328'
 set label "mimalloc" at screen X(117), Y(192) right front tc '#1f2328'
 set label at screen X(130), Y(192) front point pt 13 ps 0.8*P lc '#009e73'
-set label "8.90 M/s, 1.46× as fast" at screen X(667), Y(192) left front tc '#1f2328'
+set label "12.4 M/s, 1.66× as fast" at screen X(726), Y(192) left front tc '#1f2328'
 set label "jemalloc" at screen X(117), Y(220) right front tc '#1f2328'
 set label at screen X(130), Y(220) front point pt 9 ps 0.8*P lc '#e69f00'
-set label "8.48 M/s, 1.45× as fast" at screen X(667), Y(220) left front tc '#1f2328'
-set label "glibc-huge" at screen X(117), Y(248) right front tc '#1f2328'
-set label at screen X(130), Y(248) front point pt 4 ps 0.8*P lc '#56b4e9'
-set label "7.64 M/s, 1.24× as fast" at screen X(667), Y(248) left front tc '#1f2328'
-set label "tcmalloc" at screen X(117), Y(276) right front tc '#1f2328'
-set label at screen X(130), Y(276) front point pt 11 ps 0.8*P lc '#cc79a7'
-set label "6.69 M/s, a tie with the baseline" at screen X(667), Y(276) left front tc '#1f2328'
+set label "11.4 M/s, 1.56× as fast" at screen X(726), Y(220) left front tc '#1f2328'
+set label "tcmalloc" at screen X(117), Y(248) right front tc '#1f2328'
+set label at screen X(130), Y(248) front point pt 11 ps 0.8*P lc '#cc79a7'
+set label "8.80 M/s, 1.22× as fast" at screen X(726), Y(248) left front tc '#1f2328'
+set label "glibc-huge" at screen X(117), Y(276) right front tc '#1f2328'
+set label at screen X(130), Y(276) front point pt 4 ps 0.8*P lc '#56b4e9'
+set label "8.43 M/s, 1.19× as fast" at screen X(726), Y(276) left front tc '#1f2328'
 set label "glibc" at screen X(117), Y(304) right front tc '#1f2328'
 set label at screen X(130), Y(304) front point pt 5 ps 0.8*P lc '#404040'
-set label "5.66 M/s, the baseline" at screen X(667), Y(304) left front tc '#1f2328'
+set label "7.29 M/s, the baseline" at screen X(726), Y(304) left front tc '#1f2328'
 set arrow from screen X(143), Y(66) to screen X(143), Y(318) nohead lw 1 dt solid lc '#59636e'
 plot data index 0 using 2:1:2:3:($1-0.33):($1+0.33):4 with boxxyerror fs solid 0.8 noborder lc rgb variable, \
      data index 1 using 2:1:3:4 with xerrorbars pt -1 lw 1.5 lc '#000000'

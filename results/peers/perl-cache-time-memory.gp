@@ -34,24 +34,24 @@ set label "perl-cache: time against memory" at screen X(16), Y(22) left front tc
 set label "Lower left is better. Upright lines are 95% intervals; grey lines cross at the baseline." at screen X(16), Y(44) left front tc '#59636e'
 set lmargin at screen X(73); set rmargin at screen X(868)
 set tmargin at screen Y(66); set bmargin at screen Y(454)
-set xrange [71.7123:230.067]; set logscale x
+set xrange [71.7086:230.063]; set logscale x
 set xtics ("80" 80, "100" 100, "120" 120, "140" 140, "160" 160, "180" 180, "200" 200, "220" 220)
-set yrange [29.5535:214.668]; set logscale y
-set ytics ("30" 30, "50" 50, "70" 70, "100" 100, "150" 150, "200" 200)
+set yrange [25.6916:158.905]; set logscale y
+set ytics ("30" 30, "50" 50, "70" 70, "100" 100, "150" 150)
 set label "peak RSS (MiB, log scale)" at screen X(470), Y(490) center front tc '#1f2328'
 set label "time per event (ns, log scale)" at screen X(22), Y(260) center front tc '#1f2328' rotate by 90
-set arrow from screen X(73), Y(104) to screen X(868), Y(104) nohead lw 1 dt solid lc '#9aa3ad'
+set arrow from screen X(73), Y(97) to screen X(868), Y(97) nohead lw 1 dt solid lc '#9aa3ad'
 set arrow from screen X(197), Y(66) to screen X(197), Y(454) nohead lw 1 dt solid lc '#9aa3ad'
-set label "glibc" at screen X(207), Y(113) left front tc '#1f2328'
-set label "jemalloc" at screen X(534), Y(183) left front tc '#1f2328'
-set label "mimalloc" at screen X(457), Y(193) right front tc '#1f2328'
+set label "glibc" at screen X(187), Y(89) right front tc '#1f2328'
+set label "jemalloc" at screen X(533), Y(193) left front tc '#1f2328'
+set label "mimalloc" at screen X(457), Y(210) right front tc '#1f2328'
 set label "tcmalloc" at screen X(793), Y(137) left front tc '#1f2328'
-set arrow from screen X(490), Y(244) to screen X(459), Y(244) nohead lw 0.7 dt solid lc '#d55e00'
-set label "mimalloc-3.4" at screen X(457), Y(244) right front tc '#1f2328'
-set label "liballoc" at screen X(148), Y(290) right front tc '#1f2328'
-set label "glibc-huge" at screen X(205), Y(163) left front tc '#1f2328'
-set label "jemalloc-huge" at screen X(546), Y(330) left front tc '#1f2328'
-set label "mimalloc-huge" at screen X(468), Y(296) right front tc '#1f2328'
+set arrow from screen X(490), Y(287) to screen X(470), Y(287) nohead lw 0.7 dt solid lc '#d55e00'
+set label "mimalloc-3.4" at screen X(468), Y(287) right front tc '#1f2328'
+set label "liballoc" at screen X(148), Y(404) right front tc '#1f2328'
+set label "glibc-huge" at screen X(209), Y(128) left front tc '#1f2328'
+set label "jemalloc-huge" at screen X(546), Y(357) left front tc '#1f2328'
+set label "mimalloc-huge" at screen X(468), Y(335) right front tc '#1f2328'
 plot data index 0 using 1:3:(0):($4-$3) with vectors nohead lw 2 lc '#99404040', \
      data index 0 using 1:2 with points pt 5 ps 1.1*P lc '#404040', \
      data index 1 using 1:3:(0):($4-$3) with vectors nohead lw 2 lc '#99e69f00', \

@@ -102,7 +102,7 @@ set arrow from screen X(741), Y(418) to screen X(777), Y(418) nohead lw 1.8 dt (
 set label at screen X(759), Y(418) front point pt 12 ps 0.8*P lc '#999933'
 set label "mimalloc-huge" at screen X(783), Y(418) left front tc '#1f2328'
 set label "overhead (MiB)" at screen X(22), Y(417) center front tc '#1f2328' rotate by 90
-set label "position in the trace (% of 12,633,493 events)" at screen X(390), Y(548) center front tc '#1f2328'
+set label "position in the trace (% of 12,633,495 events)" at screen X(390), Y(548) center front tc '#1f2328'
 set lmargin at screen X(65); set rmargin at screen X(377)
 set tmargin at screen Y(322); set bmargin at screen Y(512)
 set xrange [0:100]; unset logscale x

@@ -87,7 +87,7 @@ set label "mimalloc-huge" at screen X(783), Y(396) left front tc '#1f2328'
 set arrow from screen X(759), Y(418) to screen X(777), Y(418) nohead lw 12 dt solid lc '#dfe3e8'
 set label "live bytes" at screen X(783), Y(418) left front tc '#1f2328'
 set label "heap RSS (MiB)" at screen X(22), Y(395) center front tc '#1f2328' rotate by 90
-set label "position in the trace (% of 12,633,493 events)" at screen X(390), Y(526) center front tc '#1f2328'
+set label "position in the trace (% of 12,633,495 events)" at screen X(390), Y(526) center front tc '#1f2328'
 set lmargin at screen X(65); set rmargin at screen X(715)
 set tmargin at screen Y(300); set bmargin at screen Y(490)
 set xrange [0:100]; unset logscale x

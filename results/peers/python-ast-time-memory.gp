@@ -34,24 +34,23 @@ set label "python-ast: time against memory" at screen X(16), Y(22) left front tc
 set label "Lower left is better. Upright lines are 95% intervals; grey lines cross at the baseline." at screen X(16), Y(44) left front tc '#59636e'
 set lmargin at screen X(65); set rmargin at screen X(868)
 set tmargin at screen Y(66); set bmargin at screen Y(454)
-set xrange [50.6842:79.9335]; set logscale x
+set xrange [50.6927:79.9319]; set logscale x
 set xtics ("55" 55, "60" 60, "65" 65, "70" 70, "75" 75)
-set yrange [5.66751:54.165]; set logscale y
-set ytics ("7" 7, "10" 10, "15" 15, "20" 20, "30" 30, "50" 50)
+set yrange [5.53482:40.7965]; set logscale y
+set ytics ("7" 7, "10" 10, "15" 15, "20" 20, "30" 30)
 set label "peak RSS (MiB, log scale)" at screen X(466), Y(490) center front tc '#1f2328'
 set label "time per event (ns, log scale)" at screen X(22), Y(260) center front tc '#1f2328' rotate by 90
-set arrow from screen X(65), Y(143) to screen X(868), Y(143) nohead lw 1 dt solid lc '#9aa3ad'
+set arrow from screen X(65), Y(100) to screen X(868), Y(100) nohead lw 1 dt solid lc '#9aa3ad'
 set arrow from screen X(326), Y(66) to screen X(326), Y(454) nohead lw 1 dt solid lc '#9aa3ad'
-set label "glibc" at screen X(336), Y(151) left front tc '#1f2328'
-set label "jemalloc" at screen X(229), Y(201) left front tc '#1f2328'
-set label "mimalloc" at screen X(230), Y(236) left front tc '#1f2328'
-set arrow from screen X(320), Y(208) to screen X(340), Y(208) nohead lw 0.7 dt solid lc '#cc79a7'
-set label "tcmalloc" at screen X(342), Y(208) left front tc '#1f2328'
-set label "mimalloc-3.4" at screen X(770), Y(314) right front tc '#1f2328'
-set label "liballoc" at screen X(163), Y(377) left front tc '#1f2328'
-set label "glibc-huge" at screen X(339), Y(183) left front tc '#1f2328'
-set label "jemalloc-huge" at screen X(349), Y(246) left front tc '#1f2328'
-set label "mimalloc-huge" at screen X(242), Y(327) center front tc '#1f2328'
+set label "glibc" at screen X(336), Y(109) left front tc '#1f2328'
+set label "jemalloc" at screen X(224), Y(166) left front tc '#1f2328'
+set label "mimalloc" at screen X(228), Y(214) left front tc '#1f2328'
+set label "tcmalloc" at screen X(374), Y(162) right front tc '#1f2328'
+set label "mimalloc-3.4" at screen X(770), Y(309) right front tc '#1f2328'
+set label "liballoc" at screen X(163), Y(391) left front tc '#1f2328'
+set label "glibc-huge" at screen X(386), Y(202) left front tc '#1f2328'
+set label "jemalloc-huge" at screen X(349), Y(270) left front tc '#1f2328'
+set label "mimalloc-huge" at screen X(242), Y(421) center front tc '#1f2328'
 plot data index 0 using 1:3:(0):($4-$3) with vectors nohead lw 2 lc '#99404040', \
      data index 0 using 1:2 with points pt 5 ps 1.1*P lc '#404040', \
      data index 1 using 1:3:(0):($4-$3) with vectors nohead lw 2 lc '#99e69f00', \

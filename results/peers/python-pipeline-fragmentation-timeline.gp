@@ -53,7 +53,7 @@ set lmargin at screen X(65); set rmargin at screen X(377)
 set tmargin at screen Y(88); set bmargin at screen Y(278)
 set xrange [0:100]; unset logscale x
 set xtics ("0" 0, "20" 20, "40" 40, "60" 60, "80" 80, "100" 100)
-set yrange [0:59.7501]; unset logscale y
+set yrange [0:57.6901]; unset logscale y
 set ytics ("0" 0, "10" 10, "20" 20, "30" 30, "40" 40, "50" 50)
 plot data index 0 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \
      data index 0 using 1:($3 > 0 ? $2 : NaN) with points pt 5 ps 0.8*P lc '#404040', \
@@ -72,7 +72,7 @@ set lmargin at screen X(403); set rmargin at screen X(715)
 set tmargin at screen Y(88); set bmargin at screen Y(278)
 set xrange [0:100]; unset logscale x
 set xtics ("0" 0, "20" 20, "40" 40, "60" 60, "80" 80, "100" 100)
-set yrange [0:59.7501]; unset logscale y
+set yrange [0:57.6901]; unset logscale y
 set ytics ("" 0, "" 10, "" 20, "" 30, "" 40, "" 50)
 plot data index 5 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \
      data index 5 using 1:($3 > 0 ? $2 : NaN) with points pt 5 ps 0.8*P lc '#404040', \
@@ -102,12 +102,12 @@ set arrow from screen X(741), Y(418) to screen X(777), Y(418) nohead lw 1.8 dt (
 set label at screen X(759), Y(418) front point pt 12 ps 0.8*P lc '#999933'
 set label "mimalloc-huge" at screen X(783), Y(418) left front tc '#1f2328'
 set label "overhead (MiB)" at screen X(22), Y(417) center front tc '#1f2328' rotate by 90
-set label "position in the trace (% of 11,743,941 events)" at screen X(390), Y(548) center front tc '#1f2328'
+set label "position in the trace (% of 11,721,015 events)" at screen X(390), Y(548) center front tc '#1f2328'
 set lmargin at screen X(65); set rmargin at screen X(377)
 set tmargin at screen Y(322); set bmargin at screen Y(512)
 set xrange [0:100]; unset logscale x
 set xtics ("0" 0, "20" 20, "40" 40, "60" 60, "80" 80, "100" 100)
-set yrange [0:59.7501]; unset logscale y
+set yrange [0:57.6901]; unset logscale y
 set ytics ("0" 0, "10" 10, "20" 20, "30" 30, "40" 40, "50" 50)
 plot data index 10 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \
      data index 10 using 1:($3 > 0 ? $2 : NaN) with points pt 5 ps 0.8*P lc '#404040', \
@@ -125,7 +125,7 @@ set lmargin at screen X(403); set rmargin at screen X(715)
 set tmargin at screen Y(322); set bmargin at screen Y(512)
 set xrange [0:100]; unset logscale x
 set xtics ("0" 0, "20" 20, "40" 40, "60" 60, "80" 80, "100" 100)
-set yrange [0:59.7501]; unset logscale y
+set yrange [0:57.6901]; unset logscale y
 set ytics ("" 0, "" 10, "" 20, "" 30, "" 40, "" 50)
 plot data index 15 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \
      data index 15 using 1:($3 > 0 ? $2 : NaN) with points pt 5 ps 0.8*P lc '#404040', \

@@ -38,7 +38,7 @@ set xrange [0:100]; unset logscale x
 set xtics ("0" 0, "20" 20, "40" 40, "60" 60, "80" 80, "100" 100)
 set yrange [-0.5:17.5]; unset logscale y
 set ytics ("1 B" 0.5, "4 B" 2.5, "16 B" 4.5, "64 B" 6.5, "256 B" 8.5, "1 KiB" 10.5, "4 KiB" 12.5, "16 KiB" 14.5, "64 KiB" 16.5)
-set label "position in the trace (% of 11,743,941 events)" at screen X(424), Y(412) center front tc '#1f2328'
+set label "position in the trace (% of 11,721,015 events)" at screen X(424), Y(412) center front tc '#1f2328'
 set label "block size" at screen X(22), Y(223) center front tc '#1f2328' rotate by 90
 set label "allocations" at screen X(776), Y(78) left front tc '#1f2328'
 set arrow from screen X(776), Y(180) to screen X(794), Y(180) nohead lw 12 dt solid lc '#edf8b1'

@@ -55,8 +55,8 @@ set lmargin at screen X(94); set rmargin at screen X(284)
 set tmargin at screen Y(88); set bmargin at screen Y(278)
 set xrange [9.31787:112534]; set logscale x
 set xtics ("16 B" 16, "256 B" 256, "4 KiB" 4096, "64 KiB" 65536)
-set yrange [6.11191:18553.9]; set logscale y
-set ytics ("10 ns" 10, "30 ns" 30, "100 ns" 100, "300 ns" 300, "1 µs" 1000, "3 µs" 3000, "10 µs" 10000)
+set yrange [6.02242:23246.5]; set logscale y
+set ytics ("10 ns" 10, "100 ns" 100, "1 µs" 1000, "10 µs" 10000)
 plot data index 0 using 1:2 with filledcurves x1 lc '#dfe3e8', \
      data index 1 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \
      data index 1 using 1:($3 > 0 ? $2 : NaN) with points pt 5 ps 0.8*P lc '#404040', \
@@ -75,8 +75,8 @@ set lmargin at screen X(310); set rmargin at screen X(499)
 set tmargin at screen Y(88); set bmargin at screen Y(278)
 set xrange [9.31787:112534]; set logscale x
 set xtics ("16 B" 16, "256 B" 256, "4 KiB" 4096, "64 KiB" 65536)
-set yrange [6.11191:18553.9]; set logscale y
-set ytics ("" 10, "" 30, "" 100, "" 300, "" 1000, "" 3000, "" 10000)
+set yrange [6.02242:23246.5]; set logscale y
+set ytics ("" 10, "" 100, "" 1000, "" 10000)
 plot data index 6 using 1:2 with filledcurves x1 lc '#dfe3e8', \
      data index 7 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \
      data index 7 using 1:($3 > 0 ? $2 : NaN) with points pt 5 ps 0.8*P lc '#404040', \
@@ -95,8 +95,8 @@ set lmargin at screen X(525); set rmargin at screen X(715)
 set tmargin at screen Y(88); set bmargin at screen Y(278)
 set xrange [9.31787:112534]; set logscale x
 set xtics ("16 B" 16, "256 B" 256, "4 KiB" 4096, "64 KiB" 65536)
-set yrange [6.11191:18553.9]; set logscale y
-set ytics ("" 10, "" 30, "" 100, "" 300, "" 1000, "" 3000, "" 10000)
+set yrange [6.02242:23246.5]; set logscale y
+set ytics ("" 10, "" 100, "" 1000, "" 10000)
 plot data index 12 using 1:2 with filledcurves x1 lc '#dfe3e8', \
      data index 13 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \
      data index 13 using 1:($3 > 0 ? $2 : NaN) with points pt 5 ps 0.8*P lc '#404040', \
@@ -133,8 +133,8 @@ set lmargin at screen X(94); set rmargin at screen X(284)
 set tmargin at screen Y(322); set bmargin at screen Y(512)
 set xrange [9.31787:112534]; set logscale x
 set xtics ("16 B" 16, "256 B" 256, "4 KiB" 4096, "64 KiB" 65536)
-set yrange [6.11191:18553.9]; set logscale y
-set ytics ("10 ns" 10, "30 ns" 30, "100 ns" 100, "300 ns" 300, "1 µs" 1000, "3 µs" 3000, "10 µs" 10000)
+set yrange [6.02242:23246.5]; set logscale y
+set ytics ("10 ns" 10, "100 ns" 100, "1 µs" 1000, "10 µs" 10000)
 plot data index 18 using 1:2 with filledcurves x1 lc '#dfe3e8', \
      data index 19 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \
      data index 19 using 1:($3 > 0 ? $2 : NaN) with points pt 5 ps 0.8*P lc '#404040', \
@@ -152,8 +152,8 @@ set lmargin at screen X(310); set rmargin at screen X(499)
 set tmargin at screen Y(322); set bmargin at screen Y(512)
 set xrange [9.31787:112534]; set logscale x
 set xtics ("16 B" 16, "256 B" 256, "4 KiB" 4096, "64 KiB" 65536)
-set yrange [6.11191:18553.9]; set logscale y
-set ytics ("" 10, "" 30, "" 100, "" 300, "" 1000, "" 3000, "" 10000)
+set yrange [6.02242:23246.5]; set logscale y
+set ytics ("" 10, "" 100, "" 1000, "" 10000)
 plot data index 24 using 1:2 with filledcurves x1 lc '#dfe3e8', \
      data index 25 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \
      data index 25 using 1:($3 > 0 ? $2 : NaN) with points pt 5 ps 0.8*P lc '#404040', \
@@ -171,8 +171,8 @@ set lmargin at screen X(525); set rmargin at screen X(715)
 set tmargin at screen Y(322); set bmargin at screen Y(512)
 set xrange [9.31787:112534]; set logscale x
 set xtics ("16 B" 16, "256 B" 256, "4 KiB" 4096, "64 KiB" 65536)
-set yrange [6.11191:18553.9]; set logscale y
-set ytics ("" 10, "" 30, "" 100, "" 300, "" 1000, "" 3000, "" 10000)
+set yrange [6.02242:23246.5]; set logscale y
+set ytics ("" 10, "" 100, "" 1000, "" 10000)
 plot data index 30 using 1:2 with filledcurves x1 lc '#dfe3e8', \
      data index 31 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \
      data index 31 using 1:($3 > 0 ? $2 : NaN) with points pt 5 ps 0.8*P lc '#404040', \

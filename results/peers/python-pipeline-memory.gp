@@ -54,7 +54,7 @@ set lmargin at screen X(65); set rmargin at screen X(715)
 set tmargin at screen Y(66); set bmargin at screen Y(256)
 set xrange [0:100]; unset logscale x
 set xtics ("0" 0, "20" 20, "40" 40, "60" 60, "80" 80, "100" 100)
-set yrange [0:67.3]; unset logscale y
+set yrange [0:67.3363]; unset logscale y
 set ytics ("0" 0, "10" 10, "20" 20, "30" 30, "40" 40, "50" 50, "60" 60)
 plot data index 0 using 1:2 with filledcurves x1 lc '#dfe3e8', \
      data index 1 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \
@@ -87,12 +87,12 @@ set label "mimalloc-huge" at screen X(783), Y(396) left front tc '#1f2328'
 set arrow from screen X(759), Y(418) to screen X(777), Y(418) nohead lw 12 dt solid lc '#dfe3e8'
 set label "live bytes" at screen X(783), Y(418) left front tc '#1f2328'
 set label "heap RSS (MiB)" at screen X(22), Y(395) center front tc '#1f2328' rotate by 90
-set label "position in the trace (% of 11,743,941 events)" at screen X(390), Y(526) center front tc '#1f2328'
+set label "position in the trace (% of 11,721,015 events)" at screen X(390), Y(526) center front tc '#1f2328'
 set lmargin at screen X(65); set rmargin at screen X(715)
 set tmargin at screen Y(300); set bmargin at screen Y(490)
 set xrange [0:100]; unset logscale x
 set xtics ("0" 0, "20" 20, "40" 40, "60" 60, "80" 80, "100" 100)
-set yrange [0:67.3]; unset logscale y
+set yrange [0:67.3363]; unset logscale y
 set ytics ("0" 0, "10" 10, "20" 20, "30" 30, "40" 40, "50" 50, "60" 60)
 plot data index 6 using 1:2 with filledcurves x1 lc '#dfe3e8', \
      data index 7 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \

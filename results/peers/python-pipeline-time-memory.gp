@@ -34,23 +34,23 @@ set label "python-pipeline: time against memory" at screen X(16), Y(22) left fro
 set label "Lower left is better. Upright lines are 95% intervals; grey lines cross at the baseline." at screen X(16), Y(44) left front tc '#59636e'
 set lmargin at screen X(65); set rmargin at screen X(868)
 set tmargin at screen Y(66); set bmargin at screen Y(454)
-set xrange [39.2656:69.513]; set logscale x
+set xrange [39.3045:69.5466]; set logscale x
 set xtics ("40" 40, "45" 45, "50" 50, "55" 55, "60" 60, "65" 65)
-set yrange [9.33338:77.7853]; set logscale y
-set ytics ("10" 10, "15" 15, "20" 20, "30" 30, "50" 50, "70" 70)
+set yrange [10.2491:71.0824]; set logscale y
+set ytics ("15" 15, "20" 20, "30" 30, "50" 50, "70" 70)
 set label "peak RSS (MiB, log scale)" at screen X(466), Y(490) center front tc '#1f2328'
 set label "time per event (ns, log scale)" at screen X(22), Y(260) center front tc '#1f2328' rotate by 90
-set arrow from screen X(65), Y(117) to screen X(868), Y(117) nohead lw 1 dt solid lc '#9aa3ad'
-set arrow from screen X(314), Y(66) to screen X(314), Y(454) nohead lw 1 dt solid lc '#9aa3ad'
-set label "glibc" at screen X(324), Y(126) left front tc '#1f2328'
-set label "jemalloc" at screen X(380), Y(275) left front tc '#1f2328'
-set label "mimalloc" at screen X(364), Y(236) right front tc '#1f2328'
-set label "tcmalloc" at screen X(163), Y(293) left front tc '#1f2328'
-set label "mimalloc-3.4" at screen X(626), Y(324) left front tc '#1f2328'
-set label "liballoc" at screen X(380), Y(414) left front tc '#1f2328'
-set label "glibc-huge" at screen X(304), Y(93) right front tc '#1f2328'
-set label "jemalloc-huge" at screen X(774), Y(345) right front tc '#1f2328'
-set label "mimalloc-huge" at screen X(454), Y(246) left front tc '#1f2328'
+set arrow from screen X(65), Y(97) to screen X(868), Y(97) nohead lw 1 dt solid lc '#9aa3ad'
+set arrow from screen X(303), Y(66) to screen X(303), Y(454) nohead lw 1 dt solid lc '#9aa3ad'
+set label "glibc" at screen X(293), Y(105) right front tc '#1f2328'
+set label "jemalloc" at screen X(372), Y(279) left front tc '#1f2328'
+set label "mimalloc" at screen X(346), Y(245) left front tc '#1f2328'
+set label "tcmalloc" at screen X(163), Y(307) left front tc '#1f2328'
+set label "mimalloc-3.4" at screen X(576), Y(370) left front tc '#1f2328'
+set label "liballoc" at screen X(382), Y(396) left front tc '#1f2328'
+set label "glibc-huge" at screen X(355), Y(105) left front tc '#1f2328'
+set label "jemalloc-huge" at screen X(770), Y(344) right front tc '#1f2328'
+set label "mimalloc-huge" at screen X(437), Y(236) left front tc '#1f2328'
 plot data index 0 using 1:3:(0):($4-$3) with vectors nohead lw 2 lc '#99404040', \
      data index 0 using 1:2 with points pt 5 ps 1.1*P lc '#404040', \
      data index 1 using 1:3:(0):($4-$3) with vectors nohead lw 2 lc '#99e69f00', \

@@ -34,7 +34,7 @@ set label "sqlite-index: fragmentation at the live peak" at screen X(16), Y(22) 
 set label "Shorter is better. Percentages are of the live bytes; a negative one means usable bytes that are not resident." at screen X(16), Y(44) left front tc '#59636e'
 set lmargin at screen X(143); set rmargin at screen X(661)
 set tmargin at screen Y(92); set bmargin at screen Y(344)
-set xrange [0:126.762]; unset logscale x
+set xrange [0:123.684]; unset logscale x
 set xtics ("0" 0, "20" 20, "40" 40, "60" 60, "80" 80, "100" 100, "120" 120)
 set yrange [9.5:0.5]; unset logscale y
 unset ytics
@@ -47,7 +47,7 @@ set label at screen X(130), Y(134) front point pt 7 ps 0.8*P lc '#0072b2'
 set label "0.1% internal, 1.5% external" at screen X(677), Y(134) left front tc '#1f2328'
 set label "glibc-huge" at screen X(117), Y(162) right front tc '#1f2328'
 set label at screen X(130), Y(162) front point pt 4 ps 0.8*P lc '#56b4e9'
-set label "0.1% internal, 1.7% external" at screen X(677), Y(162) left front tc '#1f2328'
+set label "0.1% internal, 2.2% external" at screen X(677), Y(162) left front tc '#1f2328'
 set label "tcmalloc" at screen X(117), Y(190) right front tc '#1f2328'
 set label at screen X(130), Y(190) front point pt 11 ps 0.8*P lc '#cc79a7'
 set label "8.5% internal, 9.3% external" at screen X(677), Y(190) left front tc '#1f2328'
@@ -60,12 +60,12 @@ set label "20.5% internal, 3.6% external" at screen X(677), Y(246) left front tc
 set label "mimalloc-huge" at screen X(117), Y(274) right front tc '#1f2328'
 set label at screen X(130), Y(274) front point pt 12 ps 0.8*P lc '#999933'
 set label "20.6% internal, 7.7% external" at screen X(677), Y(274) left front tc '#1f2328'
-set label "mimalloc-3.4" at screen X(117), Y(302) right front tc '#1f2328'
-set label at screen X(130), Y(302) front point pt 6 ps 0.8*P lc '#d55e00'
-set label "20.5% internal, 10.0% external" at screen X(677), Y(302) left front tc '#1f2328'
-set label "jemalloc-huge" at screen X(117), Y(330) right front tc '#1f2328'
-set label at screen X(130), Y(330) front point pt 8 ps 0.8*P lc '#332288'
-set label "20.5% internal, 13.3% external" at screen X(677), Y(330) left front tc '#1f2328'
+set label "jemalloc-huge" at screen X(117), Y(302) right front tc '#1f2328'
+set label at screen X(130), Y(302) front point pt 8 ps 0.8*P lc '#332288'
+set label "20.5% internal, 8.9% external" at screen X(677), Y(302) left front tc '#1f2328'
+set label "mimalloc-3.4" at screen X(117), Y(330) right front tc '#1f2328'
+set label at screen X(130), Y(330) front point pt 6 ps 0.8*P lc '#d55e00'
+set label "20.5% internal, 10.0% external" at screen X(677), Y(330) left front tc '#1f2328'
 set arrow from screen X(143), Y(74) to screen X(161), Y(74) nohead lw 12 dt solid lc '#dfe3e8'
 set label "live" at screen X(167), Y(74) left front tc '#1f2328'
 set arrow from screen X(206), Y(74) to screen X(224), Y(74) nohead lw 12 dt solid lc '#2d3b55'

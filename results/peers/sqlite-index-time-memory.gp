@@ -34,23 +34,23 @@ set label "sqlite-index: time against memory" at screen X(16), Y(22) left front 
 set label "Lower left is better. Upright lines are 95% intervals; grey lines cross at the baseline." at screen X(16), Y(44) left front tc '#59636e'
 set lmargin at screen X(73); set rmargin at screen X(868)
 set tmargin at screen Y(66); set bmargin at screen Y(454)
-set xrange [86.6301:159.234]; set logscale x
+set xrange [86.9614:154.252]; set logscale x
 set xtics ("90" 90, "100" 100, "110" 110, "120" 120, "130" 130, "140" 140, "150" 150)
-set yrange [7.66454:281.874]; set logscale y
+set yrange [7.5048:208.381]; set logscale y
 set ytics ("10" 10, "20" 20, "50" 50, "100" 100, "200" 200)
 set label "peak RSS (MiB, log scale)" at screen X(470), Y(490) center front tc '#1f2328'
 set label "time per event (ns, log scale)" at screen X(22), Y(260) center front tc '#1f2328' rotate by 90
-set arrow from screen X(73), Y(115) to screen X(868), Y(115) nohead lw 1 dt solid lc '#9aa3ad'
+set arrow from screen X(73), Y(114) to screen X(868), Y(114) nohead lw 1 dt solid lc '#9aa3ad'
 set arrow from screen X(159), Y(66) to screen X(159), Y(454) nohead lw 1 dt solid lc '#9aa3ad'
-set label "glibc" at screen X(169), Y(124) left front tc '#1f2328'
-set label "jemalloc" at screen X(717), Y(124) left front tc '#1f2328'
-set label "mimalloc" at screen X(416), Y(170) left front tc '#1f2328'
-set label "tcmalloc" at screen X(361), Y(175) right front tc '#1f2328'
-set label "mimalloc-3.4" at screen X(511), Y(345) left front tc '#1f2328'
-set label "liballoc" at screen X(210), Y(377) left front tc '#1f2328'
-set label "glibc-huge" at screen X(163), Y(359) right front tc '#1f2328'
-set label "jemalloc-huge" at screen X(771), Y(233) right front tc '#1f2328'
-set label "mimalloc-huge" at screen X(466), Y(425) right front tc '#1f2328'
+set label "glibc" at screen X(169), Y(122) left front tc '#1f2328'
+set label "jemalloc" at screen X(749), Y(93) left front tc '#1f2328'
+set label "mimalloc" at screen X(432), Y(143) left front tc '#1f2328'
+set label "tcmalloc" at screen X(374), Y(150) right front tc '#1f2328'
+set label "mimalloc-3.4" at screen X(532), Y(421) left front tc '#1f2328'
+set label "liballoc" at screen X(213), Y(427) left front tc '#1f2328'
+set label "glibc-huge" at screen X(193), Y(352) left front tc '#1f2328'
+set label "jemalloc-huge" at screen X(771), Y(184) right front tc '#1f2328'
+set label "mimalloc-huge" at screen X(486), Y(425) right front tc '#1f2328'
 plot data index 0 using 1:3:(0):($4-$3) with vectors nohead lw 2 lc '#99404040', \
      data index 0 using 1:2 with points pt 5 ps 1.1*P lc '#404040', \
      data index 1 using 1:3:(0):($4-$3) with vectors nohead lw 2 lc '#99e69f00', \

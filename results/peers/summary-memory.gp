@@ -32,41 +32,41 @@ set multiplot
 
 set label "8 traces: peak memory" at screen X(16), Y(22) left front tc '#1f2328' font 'Arial Bold,16'
 set label "Further left is better. Bars are geometric means; each circle is one trace." at screen X(16), Y(44) left front tc '#59636e'
-set lmargin at screen X(143); set rmargin at screen X(790)
+set lmargin at screen X(143); set rmargin at screen X(810)
 set tmargin at screen Y(66); set bmargin at screen Y(318)
-set xrange [0.826805:2.80283]; set logscale x
+set xrange [0.833816:2.80054]; set logscale x
 set xtics ("1×" 1, "1.5×" 1.5, "2×" 2, "2.5×" 2.5)
 set yrange [9.5:0.5]; unset logscale y
 unset ytics
-set label "peak RSS as a multiple of glibc's (log scale)" at screen X(466), Y(354) center front tc '#1f2328'
+set label "peak RSS as a multiple of glibc's (log scale)" at screen X(476), Y(354) center front tc '#1f2328'
 set label "liballoc" at screen X(117), Y(80) right front tc '#1f2328'
 set label at screen X(130), Y(80) front point pt 7 ps 0.8*P lc '#0072b2'
-set label "0.98×" at screen X(806), Y(80) left front tc '#1f2328'
+set label "0.98×" at screen X(826), Y(80) left front tc '#1f2328'
 set label "glibc" at screen X(117), Y(108) right front tc '#1f2328'
 set label at screen X(130), Y(108) front point pt 5 ps 0.8*P lc '#404040'
-set label "baseline" at screen X(806), Y(108) left front tc '#1f2328'
+set label "baseline" at screen X(826), Y(108) left front tc '#1f2328'
 set label "glibc-huge" at screen X(117), Y(136) right front tc '#1f2328'
 set label at screen X(130), Y(136) front point pt 4 ps 0.8*P lc '#56b4e9'
-set label "1.01×, a tie" at screen X(806), Y(136) left front tc '#1f2328'
+set label "1.02×" at screen X(826), Y(136) left front tc '#1f2328'
 set label "mimalloc" at screen X(117), Y(164) right front tc '#1f2328'
 set label at screen X(130), Y(164) front point pt 13 ps 0.8*P lc '#009e73'
-set label "1.12×" at screen X(806), Y(164) left front tc '#1f2328'
+set label "1.12×" at screen X(826), Y(164) left front tc '#1f2328'
 set label "mimalloc-huge" at screen X(117), Y(192) right front tc '#1f2328'
 set label at screen X(130), Y(192) front point pt 12 ps 0.8*P lc '#999933'
-set label "1.18×" at screen X(806), Y(192) left front tc '#1f2328'
+set label "1.18×" at screen X(826), Y(192) left front tc '#1f2328'
 set label "jemalloc" at screen X(117), Y(220) right front tc '#1f2328'
 set label at screen X(130), Y(220) front point pt 9 ps 0.8*P lc '#e69f00'
-set label "1.20×" at screen X(806), Y(220) left front tc '#1f2328'
+set label "1.21×" at screen X(826), Y(220) left front tc '#1f2328'
 set label "tcmalloc" at screen X(117), Y(248) right front tc '#1f2328'
 set label at screen X(130), Y(248) front point pt 11 ps 0.8*P lc '#cc79a7'
-set label "1.23×" at screen X(806), Y(248) left front tc '#1f2328'
+set label "1.23×" at screen X(826), Y(248) left front tc '#1f2328'
 set label "jemalloc-huge" at screen X(117), Y(276) right front tc '#1f2328'
 set label at screen X(130), Y(276) front point pt 8 ps 0.8*P lc '#332288'
-set label "1.39×" at screen X(806), Y(276) left front tc '#1f2328'
+set label "1.39×" at screen X(826), Y(276) left front tc '#1f2328'
 set label "mimalloc-3.4" at screen X(117), Y(304) right front tc '#1f2328'
 set label at screen X(130), Y(304) front point pt 6 ps 0.8*P lc '#d55e00'
-set label "1.48×" at screen X(806), Y(304) left front tc '#1f2328'
-set arrow from screen X(244), Y(66) to screen X(244), Y(318) nohead lw 1 dt solid lc '#59636e'
+set label "1.48×" at screen X(826), Y(304) left front tc '#1f2328'
+set arrow from screen X(243), Y(66) to screen X(243), Y(318) nohead lw 1 dt solid lc '#59636e'
 plot data index 0 using 2:1:2:3:($1-0.33):($1+0.33):4 with boxxyerror fs solid 0.8 noborder lc rgb variable, \
      data index 1 using 2:1 with points pt 6 ps 0.6*P lc '#000000'
 unset label; unset arrow

@@ -34,23 +34,23 @@ set label "8 traces: time against memory" at screen X(16), Y(22) left front tc '
 set label "Lower left is better. Geometric means, with 95% intervals of the time." at screen X(16), Y(44) left front tc '#59636e'
 set lmargin at screen X(88); set rmargin at screen X(868)
 set tmargin at screen Y(66); set bmargin at screen Y(454)
-set xrange [0.927644:1.5709]; set logscale x
+set xrange [0.929375:1.56433]; set logscale x
 set xtics ("1×" 1, "1.1×" 1.1, "1.2×" 1.2, "1.3×" 1.3, "1.4×" 1.4, "1.5×" 1.5)
-set yrange [0.14683:1.13372]; set logscale y
+set yrange [0.144124:1.1351]; set logscale y
 set ytics ("0.15×" 0.15, "0.2×" 0.2, "0.3×" 0.3, "0.5×" 0.5, "0.7×" 0.7, "1×" 1)
 set label "peak RSS as a multiple of glibc's (log scale)" at screen X(478), Y(490) center front tc '#1f2328'
 set label "time as a multiple of glibc's (log scale)" at screen X(22), Y(260) center front tc '#1f2328' rotate by 90
 set arrow from screen X(88), Y(90) to screen X(868), Y(90) nohead lw 1 dt solid lc '#9aa3ad'
-set arrow from screen X(199), Y(66) to screen X(199), Y(454) nohead lw 1 dt solid lc '#9aa3ad'
-set label "glibc" at screen X(209), Y(98) left front tc '#1f2328'
-set label "jemalloc" at screen X(461), Y(134) right front tc '#1f2328'
-set label "mimalloc" at screen X(361), Y(153) right front tc '#1f2328'
-set label "tcmalloc" at screen X(512), Y(151) left front tc '#1f2328'
-set label "mimalloc-3.4" at screen X(772), Y(393) right front tc '#1f2328'
-set label "liballoc" at screen X(162), Y(397) right front tc '#1f2328'
-set label "glibc-huge" at screen X(221), Y(230) left front tc '#1f2328'
-set label "jemalloc-huge" at screen X(699), Y(300) left front tc '#1f2328'
-set label "mimalloc-huge" at screen X(456), Y(410) left front tc '#1f2328'
+set arrow from screen X(198), Y(66) to screen X(198), Y(454) nohead lw 1 dt solid lc '#9aa3ad'
+set label "glibc" at screen X(208), Y(98) left front tc '#1f2328'
+set label "jemalloc" at screen X(489), Y(129) left front tc '#1f2328'
+set label "mimalloc" at screen X(378), Y(159) left front tc '#1f2328'
+set label "tcmalloc" at screen X(522), Y(156) left front tc '#1f2328'
+set label "mimalloc-3.4" at screen X(772), Y(387) right front tc '#1f2328'
+set label "liballoc" at screen X(162), Y(417) right front tc '#1f2328'
+set label "glibc-huge" at screen X(242), Y(221) left front tc '#1f2328'
+set label "jemalloc-huge" at screen X(699), Y(287) left front tc '#1f2328'
+set label "mimalloc-huge" at screen X(457), Y(403) left front tc '#1f2328'
 plot data index 0 using 1:3:(0):($4-$3) with vectors nohead lw 2 lc '#99404040', \
      data index 0 using 1:2 with points pt 5 ps 1.1*P lc '#404040', \
      data index 1 using 1:3:(0):($4-$3) with vectors nohead lw 2 lc '#99e69f00', \

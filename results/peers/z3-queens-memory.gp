@@ -54,7 +54,7 @@ set lmargin at screen X(65); set rmargin at screen X(715)
 set tmargin at screen Y(66); set bmargin at screen Y(256)
 set xrange [0:100]; unset logscale x
 set xtics ("0" 0, "20" 20, "40" 40, "60" 60, "80" 80, "100" 100)
-set yrange [0:47.4685]; unset logscale y
+set yrange [0:47.4645]; unset logscale y
 set ytics ("0" 0, "10" 10, "20" 20, "30" 30, "40" 40)
 plot data index 0 using 1:2 with filledcurves x1 lc '#dfe3e8', \
      data index 1 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \
@@ -92,7 +92,7 @@ set lmargin at screen X(65); set rmargin at screen X(715)
 set tmargin at screen Y(300); set bmargin at screen Y(490)
 set xrange [0:100]; unset logscale x
 set xtics ("0" 0, "20" 20, "40" 40, "60" 60, "80" 80, "100" 100)
-set yrange [0:47.4685]; unset logscale y
+set yrange [0:47.4645]; unset logscale y
 set ytics ("0" 0, "10" 10, "20" 20, "30" 30, "40" 40)
 plot data index 6 using 1:2 with filledcurves x1 lc '#dfe3e8', \
      data index 7 using 1:2 with lines lw 1.8 dt (14,5) lc '#404040', \

@@ -34,23 +34,23 @@ set label "z3-queens: time against memory" at screen X(16), Y(22) left front tc 
 set label "Lower left is better. Upright lines are 95% intervals; grey lines cross at the baseline." at screen X(16), Y(44) left front tc '#59636e'
 set lmargin at screen X(73); set rmargin at screen X(868)
 set tmargin at screen Y(66); set bmargin at screen Y(454)
-set xrange [26.2337:49.3536]; set logscale x
+set xrange [26.234:49.3488]; set logscale x
 set xtics ("30" 30, "35" 35, "40" 40, "45" 45)
-set yrange [8.97871:277.663]; set logscale y
-set ytics ("10" 10, "20" 20, "50" 50, "100" 100, "200" 200)
+set yrange [9.39403:193.161]; set logscale y
+set ytics ("10" 10, "15" 15, "20" 20, "30" 30, "50" 50, "70" 70, "100" 100, "150" 150)
 set label "peak RSS (MiB, log scale)" at screen X(470), Y(490) center front tc '#1f2328'
 set label "time per event (ns, log scale)" at screen X(22), Y(260) center front tc '#1f2328' rotate by 90
-set arrow from screen X(73), Y(124) to screen X(868), Y(124) nohead lw 1 dt solid lc '#9aa3ad'
+set arrow from screen X(73), Y(107) to screen X(868), Y(107) nohead lw 1 dt solid lc '#9aa3ad'
 set arrow from screen X(159), Y(66) to screen X(159), Y(454) nohead lw 1 dt solid lc '#9aa3ad'
-set label "glibc" at screen X(169), Y(132) left front tc '#1f2328'
-set label "jemalloc" at screen X(256), Y(152) right front tc '#1f2328'
-set label "mimalloc" at screen X(306), Y(139) left front tc '#1f2328'
-set label "tcmalloc" at screen X(399), Y(147) left front tc '#1f2328'
-set label "mimalloc-3.4" at screen X(771), Y(423) right front tc '#1f2328'
+set label "glibc" at screen X(169), Y(116) left front tc '#1f2328'
+set label "jemalloc" at screen X(256), Y(94) right front tc '#1f2328'
+set label "mimalloc" at screen X(306), Y(100) left front tc '#1f2328'
+set label "tcmalloc" at screen X(398), Y(114) left front tc '#1f2328'
+set label "mimalloc-3.4" at screen X(771), Y(414) right front tc '#1f2328'
 set label "liballoc" at screen X(228), Y(389) left front tc '#1f2328'
-set label "glibc-huge" at screen X(192), Y(266) left front tc '#1f2328'
-set label "jemalloc-huge" at screen X(743), Y(297) right front tc '#1f2328'
-set label "mimalloc-huge" at screen X(558), Y(412) left front tc '#1f2328'
+set label "glibc-huge" at screen X(249), Y(252) left front tc '#1f2328'
+set label "jemalloc-huge" at screen X(743), Y(279) right front tc '#1f2328'
+set label "mimalloc-huge" at screen X(558), Y(423) left front tc '#1f2328'
 plot data index 0 using 1:3:(0):($4-$3) with vectors nohead lw 2 lc '#99404040', \
      data index 0 using 1:2 with points pt 5 ps 1.1*P lc '#404040', \
      data index 1 using 1:3:(0):($4-$3) with vectors nohead lw 2 lc '#99e69f00', \
