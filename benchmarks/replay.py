@@ -143,9 +143,10 @@ def ties(bench: Bench) -> bool:
 
 def overhead(bench: Bench) -> bool:
     floors = []
+    rounds = [] if bench.options else ["-n", "25"]
     for workload in bench.workloads():
         trace = bench.compare("-a", "glibc", "--passes", "speed", "--touch", "none",
-                              "--one-thread", "-n", "25", bench.record(workload)).trace
+                              "--one-thread", *rounds, bench.record(workload)).trace
         floors.append(trace["null_ns_per_event"]["median"])
         print(f"{workload:18}{floors[-1]:6.2f} ns an event", flush=True)
     return judge(f"most: {max(floors):.2f} ns", "3 ns", max(floors) <= 3)

@@ -33,14 +33,13 @@ void axis_include_estimate(struct axis *axis, double value, double low, double h
         return;
     axis_include(axis, fmax(low, value / most_interval_reach));
     axis_include(axis, fmin(high, value * most_interval_reach));
-    axis->lowest_bound = axis->has_intervals ? fmin(axis->lowest_bound, low) : low;
+    axis->lowest_bound = axis->highest_bound > 0 ? fmin(axis->lowest_bound, low) : low;
     axis->highest_bound = fmax(axis->highest_bound, high);
-    axis->has_intervals = true;
 }
 
 bool axis_cuts_an_interval(const struct axis *axis)
 {
-    return axis->has_intervals &&
+    return axis->highest_bound > 0 &&
            (axis->lowest_bound < axis->low || axis->highest_bound > axis->high);
 }
 

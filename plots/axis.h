@@ -24,8 +24,7 @@ struct axis {
     struct formatted (*format)(double value); /* of ticks; NULL for plain numbers */
     bool has_values;
     double low, high;
-    bool has_intervals;
-    double lowest_bound, highest_bound; /* of those, whether they are in the range or not */
+    double lowest_bound, highest_bound; /* of its intervals, in the range or not; 0 for none */
     struct tick ticks[MOST_TICKS];
     size_t tick_count;
 };
