@@ -27,7 +27,7 @@ add_project_arguments(
 # The default of GCC, but not of clang before 19, which the lint uses too.
 add_project_arguments('-fsized-deallocation', language: 'cpp')
 
-# Headers are included by their path from here: "libtrace/reader.h".
+# Headers are included by their path from here: "libtrace/format/reader.h".
 root_include = include_directories('.')
 threads_dep = dependency('threads')
 dl_dep = cc.find_library('dl', required: false)

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cli/trace_input.h"
-#include "libtrace/profile.h"
+#include "libtrace/profile/profile.h"
 
 struct info {
     struct trace_input input;

@@ -1,7 +1,7 @@
 /* What record and pack both say while they pack a spool. */
 #pragma once
 
-#include "libtrace/pack.h"
+#include "libtrace/spool/pack.h"
 
 extern const struct pack_listener packing_listener;
 

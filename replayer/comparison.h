@@ -4,7 +4,7 @@
  * the reason and no figures, and the others go on. */
 #pragma once
 
-#include "libtrace/reader.h"
+#include "libtrace/format/reader.h"
 #include "replayer/allocators.h"
 #include "replayer/timer.h"
 

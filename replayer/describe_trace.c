@@ -1,6 +1,6 @@
 #include "replayer/describe.h"
 
-#include "libtrace/profile.h"
+#include "libtrace/profile/profile.h"
 #include "support/memory.h"
 #include "support/units.h"
 

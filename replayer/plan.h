@@ -5,7 +5,7 @@
  * more threads are alive than were in the trace; and no thread waits for a slot. */
 #pragma once
 
-#include "libtrace/reader.h"
+#include "libtrace/format/reader.h"
 #include "replayer/plan_format.h"
 
 struct plan_options {

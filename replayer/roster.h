@@ -4,7 +4,7 @@
  * only after a checkpoint, so nobody ever has to wait for either. */
 #pragma once
 
-#include "libtrace/reader.h"
+#include "libtrace/format/reader.h"
 
 struct id_stack {
     uint32_t *ids;

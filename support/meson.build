@@ -16,12 +16,15 @@ configure_file(
 support_dep = declare_dependency(
   link_with: static_library(
     'support',
+    'bytes.c',
     'cleanup.c',
     'error.c',
+    'key_map.c',
     'locate.c',
     'memory.c',
     'output_file.c',
     'process.c',
+    'string_list.c',
     'suggest.c',
     'units.c',
     include_directories: root_include,

@@ -7,7 +7,7 @@
  */
 #pragma once
 
-#include "libtrace/spool_format.h"
+#include "libtrace/spool/format.h"
 
 #include <stdbool.h>
 #include <stddef.h>

@@ -5,7 +5,7 @@
  * committed; one that was interrupted is overwritten by the next. */
 #pragma once
 
-#include "libtrace/spool_clock.h"
+#include "libtrace/spool/clock.h"
 #include "tracer/image_file.h"
 #include "tracer/session.h"
 #include "tracer/settings.h"

@@ -3,7 +3,7 @@
  * traced process is left. Forked children inherit both. */
 #pragma once
 
-#include "libtrace/spool_format.h"
+#include "libtrace/spool/format.h"
 
 #include <stdbool.h>
 

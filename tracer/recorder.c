@@ -1,6 +1,6 @@
 #include "tracer/recorder.h"
 
-#include "libtrace/spool_clock.h"
+#include "libtrace/spool/clock.h"
 #include "support/cleanup.h"
 #include "support/locate.h"
 #include "support/memory.h"

@@ -5,7 +5,7 @@
  * the call: so that Ctrl-C leaves a trace. */
 #pragma once
 
-#include "libtrace/pack.h"
+#include "libtrace/spool/pack.h"
 
 struct record_options {
     const char *const *command;

@@ -1,6 +1,6 @@
 #include "tracer/session.h"
 
-#include "libtrace/spool_clock.h"
+#include "libtrace/spool/clock.h"
 #include "tracer/image_file.h"
 #include "tracer/next.h"
 #include "tracer/quota.h"

@@ -6,7 +6,7 @@
  * holds no call that depends on a missing one. */
 #pragma once
 
-#include "libtrace/spool_format.h"
+#include "libtrace/spool/format.h"
 
 #include <pthread.h>
 #include <stdbool.h>

@@ -1,6 +1,6 @@
 #include "tracer/settings.h"
 
-#include "libtrace/spool_clock.h"
+#include "libtrace/spool/clock.h"
 #include "tracer/environment.h"
 #include "tracer/system.h"
 

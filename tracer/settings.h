@@ -2,7 +2,7 @@
  * on, and inherited by forked children. */
 #pragma once
 
-#include "libtrace/spool_format.h"
+#include "libtrace/spool/format.h"
 
 #include <limits.h>
 #include <stdbool.h>

@@ -1,6 +1,6 @@
 #include "libtrace/import/import.h"
 
-#include "libtrace/chunk.h"
+#include "libtrace/format/chunk.h"
 #include "libtrace/import/log_reader.h"
 #include "support/cleanup.h"
 #include "support/memory.h"

@@ -2,9 +2,9 @@
  * any Unicode encoding, with the format told from the content. */
 #pragma once
 
-#include "libtrace/reader.h"
-#include "libtrace/string_list.h"
-#include "libtrace/writer.h"
+#include "libtrace/format/reader.h"
+#include "libtrace/format/writer.h"
+#include "support/string_list.h"
 
 /* NULL-terminated. */
 extern const char *const import_format_names[];

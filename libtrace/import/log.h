@@ -2,10 +2,10 @@
  * image with its builder, and the way a line's fate is told. */
 #pragma once
 
-#include "libtrace/builder.h"
+#include "libtrace/format/builder.h"
 #include "libtrace/import/text.h"
-#include "libtrace/key_map.h"
-#include "libtrace/string_list.h"
+#include "support/key_map.h"
+#include "support/string_list.h"
 
 /* All stay open until the log ends, at a few KiB each. */
 #define LOG_MAX_PROCESSES (1 << 16)

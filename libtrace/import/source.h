@@ -2,7 +2,7 @@
  * Sources stack: a decompressor or a decoder reads from the source inside it, and owns it. */
 #pragma once
 
-#include "libtrace/bytes.h"
+#include "support/bytes.h"
 #include "support/error.h"
 
 /* A log may expand by this factor, or to this size. Real ones expand 5 to 100 times. */

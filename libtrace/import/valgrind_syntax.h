@@ -2,7 +2,7 @@
  * apart, so a line is any run of prefixes, calls and results. */
 #pragma once
 
-#include "libtrace/builder.h"
+#include "libtrace/format/builder.h"
 #include "libtrace/import/text.h"
 
 /* "--PID--" before calls and "==PID==" before messages, maybe with a time stamp inside. */

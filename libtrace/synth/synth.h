@@ -1,7 +1,7 @@
 /* Seeded allocation patterns. The same pattern and settings give the same events on any machine. */
 #pragma once
 
-#include "libtrace/writer.h"
+#include "libtrace/format/writer.h"
 
 enum synth_order {
     ORDER_FIFO,

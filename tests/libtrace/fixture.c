@@ -1,6 +1,6 @@
 #include "tests/libtrace/fixture.h"
 
-#include "libtrace/key_map.h"
+#include "support/key_map.h"
 #include "support/memory.h"
 
 #include <stdlib.h>

@@ -1,8 +1,8 @@
 /* What the unit tests share: traces in memory, and a seeded generator. */
 #pragma once
 
-#include "libtrace/reader.h"
-#include "libtrace/writer.h"
+#include "libtrace/format/reader.h"
+#include "libtrace/format/writer.h"
 #include "tests/support/unit.h"
 
 struct event_list {

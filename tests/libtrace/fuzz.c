@@ -1,9 +1,9 @@
 /* libFuzzer targets, chosen by FUZZ_TARGET: "trace" for the reader, a format's name for its
  * importer, and "detect" for decompression, decoding and detection. Beyond the sanitizers, it
  * checks what the reader promises its consumers, and that whatever imports also reads back. */
-#include "libtrace/chunk.h"
+#include "libtrace/format/chunk.h"
 #include "libtrace/import/import.h"
-#include "libtrace/profile.h"
+#include "libtrace/profile/profile.h"
 #include "support/memory.h"
 
 #include <stdlib.h>

@@ -1,4 +1,4 @@
-#include "libtrace/builder.h"
+#include "libtrace/format/builder.h"
 #include "support/memory.h"
 #include "tests/libtrace/fixture.h"
 

@@ -1,4 +1,4 @@
-#include "libtrace/columns.h"
+#include "libtrace/format/columns.h"
 #include "support/memory.h"
 #include "tests/libtrace/fixture.h"
 

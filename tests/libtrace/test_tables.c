@@ -1,6 +1,6 @@
-#include "libtrace/bytes.h"
-#include "libtrace/key_map.h"
-#include "libtrace/slot_set.h"
+#include "libtrace/format/slot_set.h"
+#include "support/bytes.h"
+#include "support/key_map.h"
 #include "support/memory.h"
 #include "tests/libtrace/fixture.h"
 

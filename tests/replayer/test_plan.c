@@ -1,6 +1,6 @@
 /* Plans of random threaded traces keep their promises: under schedules chosen to break them, and on
  * the worker's real threads, where ThreadSanitizer can watch. */
-#include "libtrace/writer.h"
+#include "libtrace/format/writer.h"
 #include "replayer/plan.h"
 #include "replayer/worker/pass.h"
 #include "support/cleanup.h"

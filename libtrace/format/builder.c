@@ -1,0 +1,309 @@
+#include "libtrace/format/builder.h"
+
+#include "libtrace/format/call_queue.h"
+#include "support/key_map.h"
+#include "support/memory.h"
+
+#include <stdlib.h>
+
+enum {
+    /* A thread can lose the processor between a free and the logging of it. This many calls are
+     * several time slices of a program that writes a log, and at most 20 MiB of queue. */
+    LONGEST_WAIT = 1 << 18,
+    /* In a large heap nearly every look-up misses the cache. So a call's entries are prefetched as
+     * it arrives, and it is applied this many calls later. */
+    DELAY = 16,
+};
+
+/* Stands for the slot of a block from before the trace. */
+static const uint32_t unknown_slot = TRACE_MAX_SLOTS;
+
+struct trace_builder {
+    struct image_writer *image;
+    struct key_map slots;   /* of the live addresses */
+    struct key_map moving;  /* slots between the two halves of a realloc, by moving_key */
+    struct key_map threads; /* numbers of the running threads, by id */
+    uint64_t thread_id;     /* the last caller, unless `thread` is KEY_MAP_ABSENT */
+    uint32_t thread;
+    enum late_releases late_releases;
+    bool splits_reallocs;
+    struct trace_call delayed[DELAY]; /* a ring */
+    uint64_t arrived, passed;
+    struct call_queue waiting; /* empty, or its first call was given a live address */
+};
+
+struct trace_builder *trace_builder_create(struct image_writer *image)
+{
+    struct trace_builder *builder = xcalloc(1, sizeof *builder);
+    builder->image = image;
+    builder->thread = KEY_MAP_ABSENT;
+    return builder;
+}
+
+void trace_builder_expect(struct trace_builder *builder, enum late_releases late_releases)
+{
+    builder->late_releases = late_releases;
+    builder->waiting.any_release_may_be_late = late_releases == LATE_FROM_ANY_THREAD;
+}
+
+void trace_builder_discard(struct trace_builder *builder)
+{
+    if (!builder)
+        return;
+    key_map_free(&builder->slots);
+    key_map_free(&builder->moving);
+    key_map_free(&builder->threads);
+    call_queue_free(&builder->waiting);
+    free(builder);
+}
+
+static bool has_slot(const struct trace_builder *builder, uint64_t address)
+{
+    return key_map_get(&builder->slots, address) != KEY_MAP_ABSENT;
+}
+
+static bool emit(struct trace_builder *builder, const struct trace_call *call, enum trace_kind kind,
+                 uint32_t slot, struct error *error)
+{
+    struct trace_event event = {
+        .time = call->time, .slot = slot, .thread = builder->thread, .kind = (uint8_t)kind};
+    return image_writer_add(builder->image, &event, error);
+}
+
+static bool switch_thread(struct trace_builder *builder, const struct trace_call *call,
+                          struct error *error)
+{
+    builder->thread_id = call->thread;
+    builder->thread = key_map_get(&builder->threads, call->thread);
+    if (builder->thread != KEY_MAP_ABSENT)
+        return true;
+    struct trace_event start = {.time = call->time, .kind = TRACE_THREAD_START};
+    if (!image_writer_add(builder->image, &start, error))
+        return false;
+    builder->thread = start.thread;
+    key_map_put(&builder->threads, call->thread, start.thread);
+    return true;
+}
+
+static bool end_thread(struct trace_builder *builder, const struct trace_call *call,
+                       struct error *error)
+{
+    bool done = emit(builder, call, TRACE_THREAD_END, 0, error);
+    key_map_take(&builder->threads, call->thread);
+    builder->thread = KEY_MAP_ABSENT;
+    return done;
+}
+
+static uint64_t moving_key(const struct trace_call *call)
+{
+    return call->old_address ^ key_map_mix(call->thread);
+}
+
+static uint32_t take_slot(struct trace_builder *builder, uint64_t address)
+{
+    uint32_t slot = key_map_take(&builder->slots, address);
+    return slot == KEY_MAP_ABSENT ? unknown_slot : slot;
+}
+
+static uint8_t alignment_log2(uint64_t alignment)
+{
+    return alignment <= 1 ? 0 : (uint8_t)(64 - __builtin_clzll(alignment - 1));
+}
+
+static bool place_block(struct trace_builder *builder, const struct trace_call *call,
+                        enum trace_kind kind, uint32_t slot, struct error *error)
+{
+    struct trace_event event = {
+        .time = call->time,
+        .size = call->size,
+        .slot = slot,
+        .thread = builder->thread,
+        .stack = call->stack,
+        .kind = (uint8_t)kind,
+        .alignment_log2 = kind == TRACE_ALIGNED ? alignment_log2(call->alignment) : 0,
+    };
+    if (!image_writer_add(builder->image, &event, error))
+        return false;
+    key_map_put(&builder->slots, call->address, event.slot);
+    return true;
+}
+
+static bool apply_free(struct trace_builder *builder, const struct trace_call *call,
+                       struct error *error)
+{
+    uint32_t slot = take_slot(builder, call->old_address);
+    return emit(builder, call, slot == unknown_slot ? TRACE_FREE_UNKNOWN : TRACE_FREE, slot, error);
+}
+
+static bool apply_realloc(struct trace_builder *builder, const struct trace_call *call,
+                          struct error *error)
+{
+    if (call->old_address == 0)
+        return !call->address || place_block(builder, call, TRACE_REALLOC_NULL, 0, error);
+    uint32_t slot = key_map_take(&builder->moving, moving_key(call));
+    if (slot == KEY_MAP_ABSENT)
+        slot = take_slot(builder, call->old_address);
+    bool is_known = slot != unknown_slot;
+    if (call->address)
+        return place_block(builder, call, is_known ? TRACE_REALLOC : TRACE_REALLOC_UNKNOWN, slot,
+                           error);
+    if (call->size == 0)
+        return emit(builder, call, is_known ? TRACE_REALLOC_ZERO : TRACE_REALLOC_ZERO_UNKNOWN, slot,
+                    error);
+    /* It failed, and the block stays where it was. */
+    if (is_known && has_slot(builder, call->old_address))
+        return emit(builder, call, TRACE_FREE_IMPLIED, slot, error);
+    if (is_known)
+        key_map_put(&builder->slots, call->old_address, slot);
+    return true;
+}
+
+static bool enter_thread(struct trace_builder *builder, const struct trace_call *call,
+                         struct error *error)
+{
+    return (call->thread == builder->thread_id && builder->thread != KEY_MAP_ABSENT) ||
+           switch_thread(builder, call, error);
+}
+
+/* The call must not collide. */
+static bool apply(struct trace_builder *builder, const struct trace_call *call, struct error *error)
+{
+    if (!enter_thread(builder, call, error))
+        return false;
+    switch (call->kind) {
+    case CALL_MALLOC:
+        return !call->address || place_block(builder, call, TRACE_MALLOC, 0, error);
+    case CALL_CALLOC:
+        return !call->address || place_block(builder, call, TRACE_CALLOC, 0, error);
+    case CALL_ALIGNED:
+        return !call->address || place_block(builder, call, TRACE_ALIGNED, 0, error);
+    case CALL_REALLOC:
+        return apply_realloc(builder, call, error);
+    case CALL_FREE:
+        return !call->old_address || apply_free(builder, call, error);
+    case CALL_REALLOC_BEGIN:
+        if (call->old_address)
+            key_map_put(&builder->moving, moving_key(call), take_slot(builder, call->old_address));
+        return true;
+    case CALL_THREAD_END:
+        return end_thread(builder, call, error);
+    default:
+        return true;
+    }
+}
+
+/* Whether the call was given an address that another block still has. */
+static bool collides(const struct trace_builder *builder, const struct trace_call *call)
+{
+    if (call->kind > CALL_REALLOC || !has_slot(builder, call->address))
+        return false;
+    return call->kind != CALL_REALLOC || call->address != call->old_address ||
+           key_map_get(&builder->moving, moving_key(call)) != KEY_MAP_ABSENT;
+}
+
+static bool imply_free(struct trace_builder *builder, const struct trace_call *call,
+                       struct error *error)
+{
+    return enter_thread(builder, call, error) &&
+           emit(builder, call, TRACE_FREE_IMPLIED, take_slot(builder, call->address), error);
+}
+
+/* A realloc that moves its block only gives up the old address now: the new one may still be live,
+ * so the rest keeps its turn. */
+static bool release_early(struct trace_builder *builder, struct queued_call *release, uint64_t time,
+                          struct error *error)
+{
+    struct trace_call early = release->call;
+    early.time = time;
+    if (early.kind == CALL_REALLOC && early.address)
+        early.kind = CALL_REALLOC_BEGIN;
+    else
+        release->is_done = true;
+    return apply(builder, &early, error);
+}
+
+/* Applies waiting calls, until one collides whose late release may yet come. */
+static bool drain(struct trace_builder *builder, bool wait_no_more, struct error *error)
+{
+    struct call_queue *queue = &builder->waiting;
+    while (queue->count > 0) {
+        const struct queued_call *front = call_queue_front(queue);
+        const struct trace_call *call = &front->call;
+        bool done;
+        if (front->is_done || !collides(builder, call)) {
+            done = front->is_done || apply(builder, call, error);
+            call_queue_pop(queue);
+        } else {
+            struct queued_call *release = call_queue_take_release(queue, call->address);
+            if (!release && !wait_no_more && queue->count < LONGEST_WAIT)
+                break;
+            done = release ? release_early(builder, release, call->time, error)
+                           : imply_free(builder, call, error);
+        }
+        if (!done)
+            return false;
+    }
+    return true;
+}
+
+static bool is_release(const struct trace_builder *builder, const struct trace_call *call)
+{
+    if (call->old_address == 0)
+        return false;
+    if (call->kind == CALL_REALLOC && !builder->splits_reallocs)
+        return call->address ? call->address != call->old_address : call->size == 0;
+    return call->kind == CALL_FREE || call->kind == CALL_REALLOC_BEGIN;
+}
+
+static bool pass_delayed_call(struct trace_builder *builder, struct error *error)
+{
+    const struct trace_call *call = &builder->delayed[builder->passed++ % DELAY];
+    if (builder->waiting.count == 0 && !collides(builder, call))
+        return apply(builder, call, error);
+    call_queue_push(&builder->waiting, call, is_release(builder, call));
+    return drain(builder, builder->late_releases == LATE_NEVER, error);
+}
+
+bool trace_builder_add(struct trace_builder *builder, const struct trace_call *call,
+                       struct error *error)
+{
+    if (builder->arrived - builder->passed == DELAY && !pass_delayed_call(builder, error))
+        return false;
+    builder->delayed[builder->arrived++ % DELAY] = *call;
+    builder->splits_reallocs |= call->kind == CALL_REALLOC_BEGIN;
+    key_map_prefetch(&builder->slots, call->address ? call->address : call->old_address);
+    return true;
+}
+
+bool trace_builder_is_live(const struct trace_builder *builder, uint64_t address)
+{
+    for (uint64_t i = builder->arrived; address && i-- > builder->passed;) {
+        const struct trace_call *call = &builder->delayed[i % DELAY];
+        if (call->address == address)
+            return true;
+        if (call->old_address != address)
+            continue;
+        if (call->kind == CALL_REALLOC && !call->address && call->size > 0)
+            return true; /* it failed */
+        /* After a realloc's first half, the address may be another thread's already. */
+        if (call->kind != CALL_REALLOC || !builder->splits_reallocs)
+            return false;
+    }
+    return has_slot(builder, address);
+}
+
+bool trace_builder_flush(struct trace_builder *builder, struct error *error)
+{
+    while (builder->passed < builder->arrived) {
+        if (!pass_delayed_call(builder, error))
+            return false;
+    }
+    return drain(builder, true, error);
+}
+
+bool trace_builder_finish(struct trace_builder *builder, struct error *error)
+{
+    bool done = trace_builder_flush(builder, error);
+    trace_builder_discard(builder);
+    return done;
+}

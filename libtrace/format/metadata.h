@@ -1,0 +1,16 @@
+/* The payloads that open and close an image, each written and read side by side. A reader ignores
+ * bytes after the fields that it knows. */
+#pragma once
+
+#include "libtrace/format/image.h"
+#include "support/bytes.h"
+
+void metadata_put_origin(struct buffer *payload, const struct trace_origin *origin,
+                         uint64_t time_step);
+void metadata_put_summary(struct buffer *payload, const struct trace_image *image);
+
+/* These leave strings in the image for metadata_free, even when they fail. */
+bool metadata_take_origin(struct cursor *payload, struct trace_image *image);
+bool metadata_take_summary(struct cursor *payload, struct trace_image *image);
+
+void metadata_free(struct trace_image *image);

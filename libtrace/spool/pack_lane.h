@@ -1,0 +1,40 @@
+/* Turns one lane's records into the builder's calls, one at a time, each with its stamp. Stacks and
+ * modules go to the image on the way. A lane's threads follow one another, and a thread's end comes
+ * after its last call. */
+#pragma once
+
+#include "libtrace/format/builder.h"
+#include "libtrace/spool/reader.h"
+
+/* Start from zero, with `records`, `image` and a `thread` that is far from any other lane's. */
+struct pack_lane {
+    /* The next call, once pack_lane_advance has given one. */
+    struct trace_call call;
+    uint64_t stamp; /* never goes back; 0 while the process had one thread */
+    bool is_own;    /* an allocation for the tracer, not for the program */
+
+    struct spool_lane records;
+    struct image_writer *image;
+    uint64_t thread;
+    uint64_t read_stamp, time; /* the latest of each */
+    uint64_t active_time;      /* of the thread's last record */
+    uint64_t released;         /* the address that a realloc under way was given */
+    bool thread_has_calls, thread_is_ending, is_exhausted;
+    uint32_t next_stack;
+    bool next_is_own;
+    uint32_t *stacks, *modules; /* by slot; the modules plus 1 */
+    size_t stack_capacity, module_capacity;
+    struct trace_frame *defined; /* the last stack that was defined */
+    size_t defined_depth, defined_capacity;
+};
+
+enum pack_step {
+    PACK_CALL,
+    PACK_END,
+    PACK_FAILED,
+    PACK_AGAIN, /* only between this module's functions */
+};
+
+enum pack_step pack_lane_advance(struct pack_lane *lane, struct error *error);
+
+void pack_lane_free(struct pack_lane *lane);

@@ -1,0 +1,78 @@
+/* Reads one file of a spool, record by record, with a small buffer per lane. The file may still be
+ * growing, and may be damaged: a lane then ends where it stops making sense. */
+#pragma once
+
+#include "libtrace/spool/format.h"
+#include "support/error.h"
+
+#include <stddef.h>
+
+struct spool_reader {
+    int descriptor;
+    struct spool_header header; /* its texts end in NUL */
+    bool is_running;            /* its process could still write when the file was opened */
+    /* If so, where to cut: all that happened before these two is in the file. */
+    uint64_t last_stamp, last_time;
+    uint64_t *lanes; /* offsets of their first chunks, oldest first */
+    size_t lane_count;
+    uint64_t bytes_read;
+    bool is_damaged;
+};
+
+enum spool_opening {
+    SPOOL_OPENED,
+    SPOOL_UNBORN, /* its process has not written the header yet, or never did */
+    SPOOL_REFUSED,
+};
+
+/* Close it whatever the result. */
+enum spool_opening spool_reader_open(struct spool_reader *reader, const char *path,
+                                     struct error *error);
+void spool_reader_close(struct spool_reader *reader);
+
+/* Whether a traced process has this file of a spool mapped. */
+bool spool_file_is_in_use(int descriptor);
+
+/* Start from {.reader, .next_chunk = one of the reader's lanes}. */
+struct spool_lane {
+    struct spool_reader *reader;
+    uint64_t next_chunk;
+    uint64_t offset, words_left; /* what is unread of the current chunk */
+    uint64_t *buffer;
+    size_t capacity, position, count;
+};
+
+/* For a call or a long record `payload` holds its words, until the next read. */
+struct spool_record {
+    unsigned type; /* enum spool_type, or one from a later version, to be skipped */
+    uint64_t value;
+    const uint64_t *payload;
+    size_t length;
+    uint64_t unfolded[SPOOL_LONG_CALL_WORDS];
+};
+
+/* Makes `words` words available from `position`. False at the end of the lane. */
+bool spool_lane_fill(struct spool_lane *lane, size_t words);
+
+bool spool_lane_read_long(struct spool_lane *lane, struct spool_record *record);
+
+/* False at the end of the lane. */
+static inline bool spool_lane_read(struct spool_lane *lane, struct spool_record *record)
+{
+    if (lane->position == lane->count && !spool_lane_fill(lane, 1))
+        return false;
+    uint64_t word = lane->buffer[lane->position];
+    record->type = word & SPOOL_TAG_MASK;
+    if (record->type == SPOOL_LONG)
+        return spool_lane_read_long(lane, record);
+    lane->position++;
+    record->value = word >> SPOOL_TAG_BITS;
+    record->unfolded[0] = word >> SPOOL_ADDRESS_SHIFT & SPOOL_SHORT_ADDRESS_MASK;
+    record->unfolded[1] = record->value & ((1U << SPOOL_SIZE_BITS) - 1);
+    record->unfolded[2] = 0;
+    record->payload = record->unfolded;
+    record->length = SPOOL_LONG_CALL_WORDS;
+    return true;
+}
+
+void spool_lane_free(struct spool_lane *lane);
