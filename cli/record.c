@@ -4,7 +4,7 @@
 #include "support/memory.h"
 #include "support/units.h"
 #include "tracer/environment.h"
-#include "tracer/recorder.h"
+#include "tracer/launch/recorder.h"
 
 #include <stdlib.h>
 #include <string.h>

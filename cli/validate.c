@@ -6,7 +6,7 @@
 #include "cli/trace_input.h"
 #include "support/memory.h"
 #include "support/process.h"
-#include "tracer/recorder.h"
+#include "tracer/launch/recorder.h"
 
 #include <fcntl.h>
 #include <signal.h>

@@ -2,24 +2,24 @@
 libunwind_headers = dependency('libunwind').partial_dependency(compile_args: true, includes: true)
 cc.has_header_symbol('dlfcn.h', '_dl_find_object', args: '-D_GNU_SOURCE', required: true)
 
-frame_walk_sources = files('frame_rule.c', 'frame_walk.c', 'module.c', 'system.c')
+frame_walk_sources = files('preload/stacks/frame_rule.c', 'preload/stacks/frame_walk.c', 'preload/module.c', 'preload/system.c')
 
 tracer_library = shared_library(
   'heapreplay-tracer',
-  'confinement_hooks.c',
-  'cxx_hooks.c',
-  'hook.c',
-  'image_file.c',
-  'lane.c',
-  'malloc_hooks.c',
-  'next.c',
-  'quota.c',
-  'session.c',
-  'settings.c',
-  'shared_file.c',
-  'stacks.c',
-  'unload.c',
-  'unwinder.c',
+  'preload/confinement_hooks.c',
+  'preload/cxx_hooks.c',
+  'preload/hook.c',
+  'preload/image_file.c',
+  'preload/lane.c',
+  'preload/malloc_hooks.c',
+  'preload/next.c',
+  'preload/quota.c',
+  'preload/session.c',
+  'preload/settings.c',
+  'preload/shared_file.c',
+  'preload/stacks/stacks.c',
+  'preload/stacks/unload.c',
+  'preload/stacks/unwinder.c',
   frame_walk_sources,
   include_directories: root_include,
   dependencies: [threads_dep, dl_dep, libunwind_headers],
@@ -33,6 +33,6 @@ tracer_library = shared_library(
 )
 
 recorder_dep = declare_dependency(
-  link_with: static_library('recorder', 'obstacle.c', 'recorder.c', dependencies: libtrace_dep),
+  link_with: static_library('recorder', 'launch/obstacle.c', 'launch/recorder.c', dependencies: libtrace_dep),
   dependencies: libtrace_dep,
 )

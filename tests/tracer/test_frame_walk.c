@@ -2,8 +2,8 @@
  * leads to no code and the stack is then taken the slow way. */
 #include "tests/support/unit.h"
 #include "tests/tracer/subjects/subject.h"
-#include "tracer/frame_walk.h"
-#include "tracer/system.h"
+#include "tracer/preload/stacks/frame_walk.h"
+#include "tracer/preload/system.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,4 +1,4 @@
-#include "tracer/lane.h"
+#include "tracer/preload/lane.h"
 
 #include <errno.h>
 #include <sys/mman.h>

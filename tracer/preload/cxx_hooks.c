@@ -4,9 +4,9 @@
  * An allocator's own operators may not, and are recorded here. The guard is never held across an
  * operator new: the new-handler's calls are recorded like any others, and an exception passes
  * through these frames with nothing to undo. */
-#include "tracer/hook.h"
+#include "tracer/preload/hook.h"
 
-#include "tracer/module.h"
+#include "tracer/preload/module.h"
 
 #include <dlfcn.h>
 #include <stdlib.h>

@@ -1,7 +1,7 @@
-#include "tracer/next.h"
+#include "tracer/preload/next.h"
 
-#include "tracer/module.h"
-#include "tracer/system.h"
+#include "tracer/preload/module.h"
+#include "tracer/preload/system.h"
 
 #include <dlfcn.h>
 #include <errno.h>

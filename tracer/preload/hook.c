@@ -1,6 +1,6 @@
-#include "tracer/hook.h"
+#include "tracer/preload/hook.h"
 
-#include "tracer/unwinder.h"
+#include "tracer/preload/stacks/unwinder.h"
 
 #include <errno.h>
 

@@ -1,11 +1,11 @@
-#include "tracer/session.h"
+#include "tracer/preload/session.h"
 
 #include "libtrace/spool/clock.h"
-#include "tracer/image_file.h"
-#include "tracer/next.h"
-#include "tracer/quota.h"
-#include "tracer/settings.h"
-#include "tracer/system.h"
+#include "tracer/preload/image_file.h"
+#include "tracer/preload/next.h"
+#include "tracer/preload/quota.h"
+#include "tracer/preload/settings.h"
+#include "tracer/preload/system.h"
 
 #include <errno.h>
 #include <string.h>

@@ -1,8 +1,8 @@
-#include "tracer/quota.h"
+#include "tracer/preload/quota.h"
 
-#include "tracer/settings.h"
-#include "tracer/shared_file.h"
-#include "tracer/system.h"
+#include "tracer/preload/settings.h"
+#include "tracer/preload/shared_file.h"
+#include "tracer/preload/system.h"
 
 #include <fcntl.h>
 #include <string.h>

@@ -1,4 +1,4 @@
-#include "tracer/system.h"
+#include "tracer/preload/system.h"
 
 #include <errno.h>
 #include <pthread.h>

@@ -1,6 +1,6 @@
-#include "tracer/shared_file.h"
+#include "tracer/preload/shared_file.h"
 
-#include "tracer/system.h"
+#include "tracer/preload/system.h"
 
 #include <errno.h>
 #include <fcntl.h>

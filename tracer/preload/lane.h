@@ -6,10 +6,10 @@
 #pragma once
 
 #include "libtrace/spool/clock.h"
-#include "tracer/image_file.h"
-#include "tracer/session.h"
-#include "tracer/settings.h"
-#include "tracer/system.h"
+#include "tracer/preload/image_file.h"
+#include "tracer/preload/session.h"
+#include "tracer/preload/settings.h"
+#include "tracer/preload/system.h"
 
 #include <sys/single_threaded.h>
 

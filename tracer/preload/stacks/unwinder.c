@@ -1,8 +1,8 @@
-#include "tracer/unwinder.h"
+#include "tracer/preload/stacks/unwinder.h"
 
-#include "tracer/hook.h"
-#include "tracer/module.h"
-#include "tracer/unload.h"
+#include "tracer/preload/hook.h"
+#include "tracer/preload/module.h"
+#include "tracer/preload/stacks/unload.h"
 
 #include <dlfcn.h>
 #include <errno.h>

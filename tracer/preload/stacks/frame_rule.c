@@ -1,6 +1,6 @@
-#include "tracer/frame_rule.h"
+#include "tracer/preload/stacks/frame_rule.h"
 
-#include "tracer/module.h"
+#include "tracer/preload/module.h"
 
 /* None is an address that a process can have, and no offset leads from one to another. */
 #define STACK_POINTER (UINT64_C(0x11) << 56)

@@ -6,9 +6,9 @@
  * the next call that is no deeper shows that the guard is stale, and recording goes on. */
 #pragma once
 
-#include "tracer/lane.h"
-#include "tracer/next.h"
-#include "tracer/stacks.h"
+#include "tracer/preload/lane.h"
+#include "tracer/preload/next.h"
+#include "tracer/preload/stacks/stacks.h"
 
 struct thread_state {
     uintptr_t guard;        /* 0 outside hooks */

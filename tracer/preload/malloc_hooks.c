@@ -1,6 +1,6 @@
 /* The C allocation functions. Each calls the same function of the program's own allocator, with
  * the same arguments, and leaves its result and errno as they are. */
-#include "tracer/hook.h"
+#include "tracer/preload/hook.h"
 
 #include <malloc.h>
 #include <stdlib.h>

@@ -1,4 +1,4 @@
-#include "tracer/obstacle.h"
+#include "tracer/launch/obstacle.h"
 
 #include "support/memory.h"
 

@@ -1,6 +1,6 @@
-#include "tracer/frame_walk.h"
+#include "tracer/preload/stacks/frame_walk.h"
 
-#include "tracer/system.h"
+#include "tracer/preload/system.h"
 
 #include <stdatomic.h>
 

@@ -1,4 +1,4 @@
-#include "tracer/module.h"
+#include "tracer/preload/module.h"
 
 #include <dlfcn.h>
 #include <string.h>

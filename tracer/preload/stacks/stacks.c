@@ -1,9 +1,9 @@
-#include "tracer/stacks.h"
+#include "tracer/preload/stacks/stacks.h"
 
-#include "tracer/hook.h"
-#include "tracer/module.h"
-#include "tracer/unload.h"
-#include "tracer/unwinder.h"
+#include "tracer/preload/hook.h"
+#include "tracer/preload/module.h"
+#include "tracer/preload/stacks/unload.h"
+#include "tracer/preload/stacks/unwinder.h"
 
 #include <errno.h>
 #include <string.h>

@@ -1,6 +1,6 @@
 /* Calls after which a daemon can no longer reach its spool by path. The file is made long enough
  * beforehand, so that the recording goes on. */
-#include "tracer/hook.h"
+#include "tracer/preload/hook.h"
 
 #include <unistd.h>
 

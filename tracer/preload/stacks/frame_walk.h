@@ -6,7 +6,7 @@
  * checked. A signal handler may jump out at any point. */
 #pragma once
 
-#include "tracer/frame_rule.h"
+#include "tracer/preload/stacks/frame_rule.h"
 
 #include <stddef.h>
 

@@ -1,9 +1,9 @@
-#include "tracer/image_file.h"
+#include "tracer/preload/image_file.h"
 
-#include "tracer/quota.h"
-#include "tracer/settings.h"
-#include "tracer/shared_file.h"
-#include "tracer/system.h"
+#include "tracer/preload/quota.h"
+#include "tracer/preload/settings.h"
+#include "tracer/preload/shared_file.h"
+#include "tracer/preload/system.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -3,7 +3,7 @@
  * allocates is marked as the tracer's own. */
 #pragma once
 
-#include "tracer/frame_walk.h"
+#include "tracer/preload/stacks/frame_walk.h"
 
 enum {
     UNWINDER_MOST_FRAMES = 64,

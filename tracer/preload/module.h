@@ -2,7 +2,7 @@
  * as long as the module stays loaded, as one with a frame on the caller's stack does. */
 #pragma once
 
-#include "tracer/system.h"
+#include "tracer/preload/system.h"
 
 #include <link.h>
 

@@ -1,8 +1,8 @@
-#include "tracer/settings.h"
+#include "tracer/preload/settings.h"
 
 #include "libtrace/spool/clock.h"
 #include "tracer/environment.h"
-#include "tracer/system.h"
+#include "tracer/preload/system.h"
 
 #include <fcntl.h>
 #include <string.h>

@@ -1,4 +1,4 @@
-#include "tracer/recorder.h"
+#include "tracer/launch/recorder.h"
 
 #include "libtrace/spool/clock.h"
 #include "support/cleanup.h"
@@ -6,7 +6,7 @@
 #include "support/memory.h"
 #include "support/process.h"
 #include "tracer/environment.h"
-#include "tracer/obstacle.h"
+#include "tracer/launch/obstacle.h"
 
 #include <inttypes.h>
 #include <libgen.h>
