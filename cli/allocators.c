@@ -1,4 +1,4 @@
-#include "replayer/allocators.h"
+#include "replayer/measure/allocators.h"
 #include "cli/command.h"
 #include "cli/table.h"
 #include "cli/terminal.h"

@@ -4,7 +4,7 @@
 #include "cli/terminal.h"
 #include "cli/trace_input.h"
 #include "plots/report.h"
-#include "replayer/gate.h"
+#include "replayer/results/gate.h"
 #include "support/memory.h"
 #include "support/output_file.h"
 #include "support/units.h"

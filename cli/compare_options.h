@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cli/command.h"
-#include "replayer/comparison.h"
+#include "replayer/measure/comparison.h"
 
 enum {
     OPTION_TOUCH = OPTION_LONG_ONLY,

@@ -4,7 +4,7 @@
 #include "cli/terminal.h"
 #include "plots/numbers.h"
 #include "plots/summary.h"
-#include "replayer/gate.h"
+#include "replayer/results/gate.h"
 #include "support/memory.h"
 
 #include <stdlib.h>

@@ -1,5 +1,5 @@
 #include "cli/info.h"
-#include "replayer/schema.h"
+#include "replayer/results/schema.h"
 
 #include <stdlib.h>
 

@@ -3,7 +3,7 @@
 #include "cli/terminal.h"
 #include "plots/numbers.h"
 #include "plots/outline.h"
-#include "replayer/results.h"
+#include "replayer/results/results.h"
 #include "support/memory.h"
 #include "support/output_file.h"
 

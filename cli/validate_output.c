@@ -4,7 +4,7 @@
 #include "cli/table.h"
 #include "cli/terminal.h"
 #include "plots/numbers.h"
-#include "replayer/schema.h"
+#include "replayer/results/schema.h"
 #include "support/memory.h"
 
 #include <jansson.h>

@@ -2,7 +2,7 @@
  * measured. Columns are only ever added, at the end. */
 #pragma once
 
-#include "replayer/results.h"
+#include "replayer/results/results.h"
 
 #include <stdio.h>
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "plots/canvas.h"
-#include "replayer/results.h"
+#include "replayer/results/results.h"
 
 /* Returns NULL, and writes nothing, if the trace has no counts. */
 struct picture *heatmap_chart_write(const struct chart_heading *heading, const struct axis *x,

@@ -2,7 +2,7 @@
  * set-ups are never set side by side; only ratios are, and each of those comes from one run. */
 #pragma once
 
-#include "replayer/results.h"
+#include "replayer/results/results.h"
 
 /* One trace, as the report names it. */
 struct chapter {

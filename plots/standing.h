@@ -1,7 +1,7 @@
 /* Who is best on one trace, in time or in memory, and who cannot be told from the best. */
 #pragma once
 
-#include "replayer/results.h"
+#include "replayer/results/results.h"
 
 enum measure {
     MEASURE_TIME,

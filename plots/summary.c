@@ -1,6 +1,6 @@
 #include "plots/summary.h"
 
-#include "replayer/statistics.h"
+#include "replayer/results/statistics.h"
 #include "support/memory.h"
 
 #include <math.h>

@@ -1,6 +1,6 @@
 /* The latency pass: times every call, and the first touch of its block, into histograms of the
  * lane's own. */
-#include "replayer/timer.h"
+#include "replayer/measure/timer.h"
 #include "replayer/worker/entry_points.h"
 #include "replayer/worker/pass.h"
 

@@ -5,7 +5,7 @@
  * account in the job and ends. */
 #pragma once
 
-#include "replayer/job.h"
+#include "replayer/worker/job.h"
 
 /* Set once, before any thread starts. */
 extern struct job *job;

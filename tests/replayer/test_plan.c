@@ -1,7 +1,7 @@
 /* Plans of random threaded traces keep their promises: under schedules chosen to break them, and on
  * the worker's real threads, where ThreadSanitizer can watch. */
 #include "libtrace/format/writer.h"
-#include "replayer/plan.h"
+#include "replayer/plan/plan.h"
 #include "replayer/worker/pass.h"
 #include "support/cleanup.h"
 #include "support/memory.h"

@@ -1,6 +1,6 @@
-#include "replayer/job.h"
-#include "replayer/rounds.h"
-#include "replayer/statistics.h"
+#include "replayer/measure/rounds.h"
+#include "replayer/results/statistics.h"
+#include "replayer/worker/job.h"
 #include "support/memory.h"
 #include "tests/support/unit.h"
 

@@ -1,0 +1,20 @@
+/* The parts of the results that are not measurements: the machine, the trace's shape, and the notes
+ * that a reader needs in order to trust the figures no further than they go. */
+#pragma once
+
+#include "replayer/measure/comparison.h"
+#include "replayer/plan/plan.h"
+
+/* Fills in the results' run and notes. */
+void describe_run(struct comparison *comparison, const char *command);
+
+/* Its counts, heatmap, sites and notes. */
+bool describe_trace(struct trace_result *result, const struct trace *trace,
+                    const struct trace_image *image, struct error *error);
+
+/* Notes on how the trace was replayed. */
+void describe_replay(struct trace_result *result, const struct trace_image *image,
+                     const struct plan *plan, const struct comparison *comparison);
+
+/* A row without figures. */
+void describe_allocator(struct allocator_result *row, const struct allocator *allocator);

@@ -1,0 +1,40 @@
+/* One trace under the allocators of a comparison: what its passes share. Each pass fills in its own
+ * part of the rows that have not failed, and returns false only if the harness itself failed. */
+#pragma once
+
+#include "replayer/measure/comparison.h"
+#include "replayer/plan/plan.h"
+
+struct trial {
+    struct comparison *comparison;
+    const struct settings *settings;
+    const struct trace_image *image;
+    struct trace_result *result; /* a row for each allocator, in their order */
+    const struct plan *timing_plan, *exact_plan;
+    size_t replays_done, replays_expected;
+};
+
+/* In place of a row. */
+#define NULL_ALLOCATOR SIZE_MAX
+
+struct replay_request {
+    enum task task;
+    const struct plan *plan;
+    size_t row;
+    uint32_t copies; /* 0 is 1 */
+};
+
+/* Returns the job with its outcome. NULL means that the row has failed, now or before, and says so
+ * itself; only for the null allocator does the error matter. */
+const struct job *trial_replay(struct trial *trial, struct replay_request request,
+                               struct error *error);
+
+/* What a pass expects to need, for the progress line. */
+size_t memory_replays(const struct trial *trial);
+size_t latency_replays(const struct trial *trial);
+size_t speed_replays(const struct trial *trial);
+
+bool measure_memory(struct trial *trial, struct error *error);
+void measure_latency(struct trial *trial);
+bool measure_speed(struct trial *trial, struct error *error);
+void measure_scaling(struct trial *trial);
