@@ -3,7 +3,7 @@
 #include "cli/table.h"
 #include "cli/terminal.h"
 #include "plots/numbers.h"
-#include "plots/summary.h"
+#include "plots/section/summary.h"
 #include "replayer/results/gate.h"
 #include "support/memory.h"
 

@@ -2,7 +2,7 @@
 #include "cli/command.h"
 #include "cli/terminal.h"
 #include "plots/numbers.h"
-#include "plots/outline.h"
+#include "plots/section/outline.h"
 #include "replayer/results/results.h"
 #include "support/memory.h"
 #include "support/output_file.h"

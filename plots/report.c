@@ -1,8 +1,8 @@
 #include "plots/report.h"
 
-#include "plots/csv.h"
+#include "plots/document/csv.h"
 #include "plots/numbers.h"
-#include "plots/page.h"
+#include "plots/section/page.h"
 #include "support/memory.h"
 
 #include <stdlib.h>

@@ -1,6 +1,6 @@
 /* Axes, label placement and text fitting, on seeded random input. */
-#include "plots/axis.h"
-#include "plots/labels.h"
+#include "plots/chart/axis.h"
+#include "plots/chart/labels.h"
 #include "plots/text.h"
 #include "support/memory.h"
 #include "tests/support/unit.h"

@@ -1,0 +1,54 @@
+/* The report while it is being put together, and its sections, each of which has a file. */
+#pragma once
+
+#include "plots/chart/canvas.h"
+#include "plots/document/document.h"
+#include "plots/section/outline.h"
+#include "plots/standing.h"
+
+#define NO_FIGURE "–"
+
+struct page {
+    struct document document;
+    struct gallery gallery;
+    struct palette palette;
+};
+
+/* `first_trace_section` numbers the first trace's section, for links; 0 if they have none. */
+void add_answer(struct page *page, const struct outline *outline, size_t first_trace_section);
+void add_summary(struct page *page, const struct outline *outline);
+void add_speed(struct page *page, const struct chapter *chapter);
+void add_latency(struct page *page, const struct chapter *chapter);
+void add_memory(struct page *page, const struct chapter *chapter);
+void add_workload(struct page *page, const struct chapter *chapter);
+void add_setups(struct page *page, const struct outline *outline);
+void add_caveats(struct page *page, const struct outline *outline);
+
+/* What the sections share. */
+
+struct look look_of(struct page *page, const struct allocator_result *allocator);
+
+struct chart_heading heading_of(const struct chapter *chapter, const char *file_name,
+                                const char *title, const char *subtitle_format, ...) PRINTS(4);
+
+void add_name_cell(struct page *page, struct table *table, const char *allocator);
+
+/* Starts the allocator's row. Unless it is `measured`, ends it too, with the reason. */
+bool start_row(struct page *page, struct table *table, const struct allocator_result *allocator,
+               bool measured);
+
+/* "failed: ..." or "not measured". */
+void describe_absence(char *text, size_t size, const struct allocator_result *allocator);
+
+/* "0.31× (0.29–0.33)"; without the interval if it is under 1% wide. */
+struct phrase {
+    char text[96];
+};
+struct phrase describe_ratio(struct ratio ratio);
+
+/* "faster: 0.31×", "baseline", or NO_FIGURE. */
+void add_baseline_cell(struct table *table, enum measure measure, const struct trace_result *trace,
+                       const struct allocator_result *allocator);
+
+/* From 0 to 100% of the trace's events. */
+struct axis progress_axis(const struct trace_result *trace);
