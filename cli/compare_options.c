@@ -1,22 +1,22 @@
 #include "cli/compare_options.h"
 
 #include "cli/terminal.h"
-#include "plots/buffer.h"
 #include "plots/text.h"
 #include "support/memory.h"
+#include "support/text_buffer.h"
 #include "support/units.h"
 
 #include <stdlib.h>
 
 char *quote_words(const char *const *words)
 {
-    struct buffer buffer;
-    FILE *out = buffer_open(&buffer);
+    struct text_buffer buffer;
+    FILE *out = text_buffer_open(&buffer);
     for (size_t i = 0; words[i]; i++) {
         fputs(i ? " " : "", out);
         write_shell_word(out, words[i]);
     }
-    return buffer_close(&buffer);
+    return text_buffer_close(&buffer);
 }
 
 void shared_options_init(struct shared_options *options, const struct arguments *arguments)

@@ -1,7 +1,6 @@
 plots_dep = declare_dependency(
   link_with: static_library(
     'plots',
-    'buffer.c',
     'chart/axis.c',
     'chart/bar_chart.c',
     'chart/canvas.c',

@@ -22,15 +22,15 @@ static void add_notes(struct page *page, const char *subject, char *const *notes
 
 static void add_introduction(struct page *page, const struct trace_result *trace)
 {
-    struct buffer facts;
-    FILE *out = buffer_open(&facts);
+    struct text_buffer facts;
+    FILE *out = text_buffer_open(&facts);
     fprintf(out, "%s event%s", format_count(trace->events).text, plural(trace->events));
     if (trace->threads)
         fprintf(out, " on %s thread%s", format_count(trace->threads).text, plural(trace->threads));
     if (trace->recorded_seconds > 0)
         fprintf(out, ", recorded over %s", format_duration(trace->recorded_seconds * 1e9).text);
     fprintf(out, ", with at most %s live.", format_bytes((double)trace->peak_live_bytes).text);
-    document_add(&page->document, BLOCK_PARAGRAPH, "%s", buffer_close(&facts));
+    document_add(&page->document, BLOCK_PARAGRAPH, "%s", text_buffer_close(&facts));
     free(facts.bytes);
     if (*trace->command)
         document_add(&page->document, BLOCK_SMALL_PRINT, "Recorded from: %.300s", trace->command);
@@ -63,8 +63,8 @@ static void add_trace(struct page *page, const struct chapter *chapter)
 static char *subtitle_of(const struct outline *outline)
 {
     const struct run *run = outline->setups[0].run;
-    struct buffer subtitle;
-    FILE *out = buffer_open(&subtitle);
+    struct text_buffer subtitle;
+    FILE *out = text_buffer_open(&subtitle);
     fprintf(out, "%zu trace%s replayed by heapreplay", outline->count, plural(outline->count));
     if (outline->setup_count > 1) {
         fprintf(out, " on %zu different hosts or set-ups", outline->setup_count);
@@ -81,7 +81,7 @@ static char *subtitle_of(const struct outline *outline)
                                                                               : run->settings.thp);
     }
     fputc('.', out);
-    return buffer_close(&subtitle);
+    return text_buffer_close(&subtitle);
 }
 
 /* In the results' order, whichever chart first needs them. */
@@ -124,14 +124,14 @@ static void compose(struct page *page, const struct results *results, const stru
 static void stage_files(struct staging *staging, const struct document *document,
                         const struct results *results)
 {
-    struct buffer buffer;
-    write_results_csv(buffer_open(&buffer), results);
+    struct text_buffer buffer;
+    write_results_csv(text_buffer_open(&buffer), results);
     staging_put(staging, "results", ".csv", &buffer);
-    write_latency_csv(buffer_open(&buffer), results);
+    write_latency_csv(text_buffer_open(&buffer), results);
     staging_put(staging, "latency", ".csv", &buffer);
-    document_write_html(document, buffer_open(&buffer));
+    document_write_html(document, text_buffer_open(&buffer));
     staging_put(staging, "report", ".html", &buffer);
-    document_write_markdown(document, buffer_open(&buffer));
+    document_write_markdown(document, text_buffer_open(&buffer));
     staging_put(staging, "report", ".md", &buffer);
 }
 

@@ -24,7 +24,7 @@ static void note_failure(struct staging *staging, const char *stem, const char *
                        ending);
 }
 
-static bool store(const char *path, const struct buffer *buffer)
+static bool store(const char *path, const struct text_buffer *buffer)
 {
     FILE *file = fopen(path, "we");
     if (!file)
@@ -34,9 +34,9 @@ static bool store(const char *path, const struct buffer *buffer)
 }
 
 void staging_put(struct staging *staging, const char *stem, const char *ending,
-                 struct buffer *buffer)
+                 struct text_buffer *buffer)
 {
-    buffer_close(buffer);
+    text_buffer_close(buffer);
     char *path = xasprintf("%s/%s%s", staging->folder, stem, ending);
     if (!staging->failed && !store(path, buffer))
         note_failure(staging, stem, ending);

@@ -4,8 +4,8 @@
  * The first failure is kept and later calls do nothing, so that only staging_publish is checked. */
 #pragma once
 
-#include "plots/buffer.h"
 #include "support/error.h"
+#include "support/text_buffer.h"
 
 struct staging {
     const char *destination;
@@ -18,7 +18,7 @@ bool staging_open(struct staging *staging, const char *destination, struct error
 
 /* Closes the buffer, stores it as `stem` + `ending`, and frees it. */
 void staging_put(struct staging *staging, const char *stem, const char *ending,
-                 struct buffer *buffer);
+                 struct text_buffer *buffer);
 
 /* The contents of a staged file, for the caller to free; NULL if there is none. */
 char *staging_get(const struct staging *staging, const char *stem, const char *ending);

@@ -26,6 +26,7 @@ support_dep = declare_dependency(
     'process.c',
     'string_list.c',
     'suggest.c',
+    'text_buffer.c',
     'units.c',
     include_directories: root_include,
   ),

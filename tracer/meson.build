@@ -2,7 +2,12 @@
 libunwind_headers = dependency('libunwind').partial_dependency(compile_args: true, includes: true)
 cc.has_header_symbol('dlfcn.h', '_dl_find_object', args: '-D_GNU_SOURCE', required: true)
 
-frame_walk_sources = files('preload/stacks/frame_rule.c', 'preload/stacks/frame_walk.c', 'preload/module.c', 'preload/system.c')
+frame_walk_sources = files(
+  'preload/module.c',
+  'preload/stacks/frame_rule.c',
+  'preload/stacks/frame_walk.c',
+  'preload/system.c',
+)
 
 tracer_library = shared_library(
   'heapreplay-tracer',

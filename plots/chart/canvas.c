@@ -58,8 +58,8 @@ void canvas_open(struct canvas *canvas, struct gallery *gallery,
         .picture = gallery_add(gallery, stem, title),
         .height = height,
     };
-    canvas->script = buffer_open(&canvas->script_buffer);
-    canvas->data = buffer_open(&canvas->data_buffer);
+    canvas->script = text_buffer_open(&canvas->script_buffer);
+    canvas->data = text_buffer_open(&canvas->data_buffer);
     write_preamble(canvas);
     canvas_text(canvas, CANVAS_MARGIN, 22, (struct text_style){.size = 16, .bold = true}, title);
     canvas_text(canvas, CANVAS_MARGIN, 44,

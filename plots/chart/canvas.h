@@ -38,7 +38,7 @@ struct chart_heading {
 
 struct canvas {
     FILE *script, *data;
-    struct buffer script_buffer, data_buffer;
+    struct text_buffer script_buffer, data_buffer;
     struct staging *staging;
     struct picture *picture;
     double height;

@@ -41,8 +41,8 @@ struct picture *gallery_add(struct gallery *gallery, const char *stem, const cha
 
 static void stage_driver(const struct gallery *gallery, const char *format)
 {
-    struct buffer driver;
-    FILE *out = buffer_open(&driver);
+    struct text_buffer driver;
+    FILE *out = text_buffer_open(&driver);
     for (size_t i = 0; i < gallery->count; i++)
         fprintf(out, "reset; format = '%s'; load '%s.gp'\n", format, gallery->pictures[i]->stem);
     staging_put(gallery->staging, DRIVER, "", &driver);
@@ -102,8 +102,8 @@ static bool draw_as(const struct gallery *gallery, const char *format, struct er
 static bool collect_svg(struct staging *staging, struct picture *picture, struct error *error)
 {
     char *drawn = staging_get(staging, picture->stem, ".svg");
-    struct buffer compact;
-    bool is_whole = svg_write_compact(buffer_open(&compact), drawn ? drawn : "");
+    struct text_buffer compact;
+    bool is_whole = svg_write_compact(text_buffer_open(&compact), drawn ? drawn : "");
     free(drawn);
     fflush(compact.stream);
     picture->svg = xstrdup(compact.bytes);

@@ -8,9 +8,9 @@
 
 __attribute__((format(printf, 1, 0))) static char *formatted(const char *format, va_list values)
 {
-    struct buffer buffer;
-    vfprintf(buffer_open(&buffer), format, values);
-    return buffer_close(&buffer);
+    struct text_buffer buffer;
+    vfprintf(text_buffer_open(&buffer), format, values);
+    return text_buffer_close(&buffer);
 }
 
 static void append(struct document *document, struct block block)

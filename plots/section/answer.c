@@ -68,9 +68,9 @@ static void add_margin_cell(struct table *table, enum measure measure,
         cell = table_add(table, CELL_PLAIN, "%s of %s", describe_ratio(ratio).text, baseline->name);
     else
         cell = table_add(table, CELL_PLAIN, "no ratio to %s", baseline->name);
-    struct buffer certainty;
-    write_certainty(buffer_open(&certainty), measure, trace);
-    cell->detail = buffer_close(&certainty);
+    struct text_buffer certainty;
+    write_certainty(text_buffer_open(&certainty), measure, trace);
+    cell->detail = text_buffer_close(&certainty);
 }
 
 static void add_winners(struct page *page, const struct outline *outline, size_t first_section)
@@ -131,8 +131,8 @@ static void write_preload(FILE *out, const char *library)
 
 static char *preload_lines(const struct allocator_result *allocator)
 {
-    struct buffer lines;
-    FILE *out = buffer_open(&lines);
+    struct text_buffer lines;
+    FILE *out = text_buffer_open(&lines);
     fputs("# ", out);
     write_one_line(out, allocator->name);
     if (strchr(allocator->library, ':') || strchr(basename(allocator->library), ' '))
@@ -148,7 +148,7 @@ static char *preload_lines(const struct allocator_result *allocator)
             write_setting(out, "", setting);
     }
     fputs(needs_settings ? " ./your-program" : "./your-program", out);
-    return buffer_close(&lines);
+    return text_buffer_close(&lines);
 }
 
 static void add_preloads(struct page *page, const struct outline *outline)
@@ -169,14 +169,14 @@ static void add_preloads(struct page *page, const struct outline *outline)
             free(lines);
         }
     }
-    struct buffer code;
-    FILE *out = buffer_open(&code);
+    struct text_buffer code;
+    FILE *out = text_buffer_open(&code);
     for (size_t i = 0; i < count; i++) {
         fprintf(out, "%s%s", i ? "\n" : "", recipes[i]);
         free(recipes[i]);
     }
     free(recipes);
-    if (*buffer_close(&code)) {
+    if (*text_buffer_close(&code)) {
         document_add(&page->document, BLOCK_PARAGRAPH, "To run your program under a winner:");
         document_add(&page->document, BLOCK_CODE, "%s", code.bytes);
     }

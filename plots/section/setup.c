@@ -109,11 +109,11 @@ static void add_allocator_row(struct page *page, struct table *table,
     add_name_cell(page, table, allocator->name);
     table_add_text(table, *allocator->version ? allocator->version : NO_FIGURE);
     table_add_text(table, *allocator->library ? allocator->library : "the C library");
-    struct buffer settings;
-    FILE *out = buffer_open(&settings);
+    struct text_buffer settings;
+    FILE *out = text_buffer_open(&settings);
     for (size_t i = 0; i < allocator->environment_count; i++)
         fprintf(out, "%s%s", i ? " " : "", allocator->environment[i]);
-    table_add_text(table, *buffer_close(&settings) ? settings.bytes : "its defaults");
+    table_add_text(table, *text_buffer_close(&settings) ? settings.bytes : "its defaults");
     free(settings.bytes);
 }
 
@@ -134,8 +134,8 @@ static void add_allocators(struct page *page, const struct setup *setup)
 
 static void add_commands(struct page *page, const struct setup *setup)
 {
-    struct buffer commands;
-    FILE *out = buffer_open(&commands);
+    struct text_buffer commands;
+    FILE *out = text_buffer_open(&commands);
     const char *last = "";
     for (size_t i = 0; i < setup->count; i++) {
         const char *command = setup->chapters[i].trace->run.command;
@@ -144,7 +144,7 @@ static void add_commands(struct page *page, const struct setup *setup)
             last = command;
         }
     }
-    if (*buffer_close(&commands)) {
+    if (*text_buffer_close(&commands)) {
         document_add(&page->document, BLOCK_PARAGRAPH, "To repeat the measurements:");
         document_add(&page->document, BLOCK_CODE, "%s", commands.bytes);
     }

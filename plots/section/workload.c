@@ -110,11 +110,11 @@ static char *callers_of(const struct site_result *site, size_t last_frame)
 {
     if (site->frames_count < 2)
         return NULL;
-    struct buffer callers;
-    FILE *out = buffer_open(&callers);
+    struct text_buffer callers;
+    FILE *out = text_buffer_open(&callers);
     for (size_t i = 1; i < site->frames_count && i <= last_frame; i++)
         fprintf(out, "%s%s", i == 1 ? "from " : " ← ", site->frames[i]);
-    return buffer_close(&callers);
+    return text_buffer_close(&callers);
 }
 
 static void add_sites_table(struct page *page, const struct site_result *sites, size_t count)

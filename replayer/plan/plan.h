@@ -1,4 +1,4 @@
-/* Compiles one image of a trace into a plan for the worker (see plan_format.h), in one pass and in
+/* Compiles one image of a trace into a plan for the worker (see plan/format.h), in one pass and in
  * memory that follows the live blocks. It decides where the checkpoints and the samples go.
  *
  * Whatever the scheduler does within an epoch, live bytes stay under a limit that is set here; no

@@ -1,4 +1,4 @@
-/* Gathers operations into shares, epochs and segments, and writes them (see plan_format.h). Where
+/* Gathers operations into shares, epochs and segments, and writes them (see plan/format.h). Where
  * an epoch ends is the caller's choice, but for one that has grown too long. Memory follows the
  * number of lanes. A write error stays in the stream until it is closed. */
 #pragma once

@@ -1,4 +1,4 @@
-/* Runs the epochs of a plan on real threads (see plan_format.h for the terms).
+/* Runs the epochs of a plan on real threads (see plan/format.h for the terms).
  *
  * The last lane to finish an epoch opens the next, and wakes only the lanes that take part in it.
  * Where threads must be started or joined, or memory measured, it hands back to lane 0 instead.

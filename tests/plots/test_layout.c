@@ -105,9 +105,9 @@ TEST(a_long_name_keeps_both_ends_and_whole_characters)
         assert_memory_equal(fitted, "start", 5);
         assert_string_equal(fitted + strlen(fitted) - 3, "end");
 
-        struct buffer shown;
-        write_one_line(buffer_open(&shown), fitted);
-        assert_string_equal(buffer_close(&shown), fitted);
+        struct text_buffer shown;
+        write_one_line(text_buffer_open(&shown), fitted);
+        assert_string_equal(text_buffer_close(&shown), fitted);
         free(shown.bytes);
         free(fitted);
     }
@@ -130,9 +130,9 @@ TEST(bytes_that_are_not_utf8_are_replaced)
         {"é€😀", "é€😀"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
-        struct buffer shown;
-        write_html_text(buffer_open(&shown), cases[i][0]);
-        assert_string_equal(buffer_close(&shown), cases[i][1]);
+        struct text_buffer shown;
+        write_html_text(text_buffer_open(&shown), cases[i][0]);
+        assert_string_equal(text_buffer_close(&shown), cases[i][1]);
         free(shown.bytes);
     }
 }

@@ -4,14 +4,14 @@
 
 #include <stdio.h>
 
-struct buffer {
+struct text_buffer {
     FILE *stream;
     char *bytes; /* ends with a NUL; complete once closed, and then the caller's to free */
     size_t size, capacity;
 };
 
 /* The buffer must stay where it is until it is closed. */
-FILE *buffer_open(struct buffer *buffer);
+FILE *text_buffer_open(struct text_buffer *buffer);
 
 /* Returns `bytes`. */
-char *buffer_close(struct buffer *buffer);
+char *text_buffer_close(struct text_buffer *buffer);

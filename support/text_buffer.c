@@ -1,4 +1,4 @@
-#include "plots/buffer.h"
+#include "support/text_buffer.h"
 
 #include "support/memory.h"
 
@@ -7,23 +7,23 @@
 
 static ssize_t append(void *cookie, const char *bytes, size_t size)
 {
-    struct buffer *buffer = cookie;
+    struct text_buffer *buffer = cookie;
     buffer->bytes = xgrow(buffer->bytes, &buffer->capacity, buffer->size + size + 1, 1);
     memcpy(buffer->bytes + buffer->size, bytes, size);
     buffer->size += size;
     return (ssize_t)size;
 }
 
-FILE *buffer_open(struct buffer *buffer)
+FILE *text_buffer_open(struct text_buffer *buffer)
 {
-    *buffer = (struct buffer){.bytes = xcalloc(1, 1), .capacity = 1};
+    *buffer = (struct text_buffer){.bytes = xcalloc(1, 1), .capacity = 1};
     buffer->stream = fopencookie(buffer, "w", (cookie_io_functions_t){.write = append});
     if (!buffer->stream)
         abort(); /* only when a few hundred bytes cannot be had */
     return buffer->stream;
 }
 
-char *buffer_close(struct buffer *buffer)
+char *text_buffer_close(struct text_buffer *buffer)
 {
     fclose(buffer->stream);
     buffer->stream = NULL;
