@@ -3,6 +3,7 @@ libtrace_sources = files(
   'format/call_queue.c',
   'format/chunk.c',
   'format/columns.c',
+  'format/coverage.c',
   'format/ledger.c',
   'format/metadata.c',
   'format/reader.c',

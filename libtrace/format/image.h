@@ -20,6 +20,13 @@ struct trace_origin {
     uint64_t pid, parent_pid;   /* 0 if unknown */
     uint64_t start_time;        /* nanoseconds after the recording began */
     uint64_t stack_every;       /* 0: no stacks; N: one allocation in N has one */
+    /* It began, at `start_time`, with a copy of another image's heap. False where the source cannot
+     * tell. A fork through a process that has no image is credited to the nearest one that has. */
+    bool is_forked;
+    uint32_t forked_from;     /* that image's number, below this one's; 0 if the point is unknown */
+    uint32_t fork_thread;     /* its thread that forked, which this image's thread 0 continues */
+    uint64_t fork_record;     /* its records before the fork */
+    uint64_t inherited_bytes; /* live then, with what it had itself inherited and not released */
 };
 
 /* Calls that succeeded. free(NULL) is none; every form of realloc counts as realloc. */
@@ -40,7 +47,8 @@ struct trace_counts {
     uint64_t end_live_bytes, end_live_blocks;
     uint64_t slots; /* the most blocks live at once; every slot is below it */
     uint64_t threads, most_threads_alive;
-    uint64_t duration; /* the last event's time; 0 where the source has no clock */
+    uint64_t duration;        /* the last event's time; 0 where the source has no clock */
+    uint64_t inherited_frees; /* frees and reallocs of an ancestor's block; none is unknown */
 };
 
 struct trace_image {
@@ -50,6 +58,13 @@ struct trace_image {
     struct trace_counts counts;
     const char *incomplete;   /* NULL if the image is complete; otherwise why not */
     const char *const *notes; /* NULL-terminated sentences: what the source could not tell */
+    const char *title;        /* as ps shows it; "" if unknown */
+    const char *own_malloc;   /* the library that the program links for malloc; "" for libc's */
+    /* Nanoseconds from its beginning to its exit, exec or death, or to the end of the recording if
+     * it outlived that. Never below `counts.duration`, and equal to it unless the end is known. */
+    uint64_t end_time;
+    bool end_is_known;
+    uint64_t cpu_time; /* nanoseconds, user and system, while it was recorded; 0 if unknown */
 };
 
 struct trace_module {

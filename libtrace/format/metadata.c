@@ -29,7 +29,7 @@ static const size_t count_offsets[] = {
     FIELD(duration),
 };
 
-_Static_assert(COUNT_OF(count_offsets) * sizeof(uint64_t) == sizeof(struct trace_counts),
+_Static_assert(COUNT_OF(count_offsets) * sizeof(uint64_t) == FIELD(inherited_frees),
                "every count is stored");
 
 void metadata_put_origin(struct buffer *payload, const struct trace_origin *origin,

@@ -103,6 +103,8 @@ static bool recover_images(struct trace *trace, struct error *error)
             stored->image.incomplete = xstrdup("the rest of the file is cut off or damaged");
             stored->image.notes = xcalloc(1, sizeof(char *));
         }
+        stored->image.title = stored->image.own_malloc = "";
+        stored->image.end_time = stored->image.counts.duration;
         events += stored->image.counts.events;
     }
     if (trace->damage && events == 0)
