@@ -19,6 +19,7 @@ support_dep = declare_dependency(
     'bytes.c',
     'cleanup.c',
     'error.c',
+    'kernel_file.c',
     'key_map.c',
     'locate.c',
     'memory.c',
