@@ -1,4 +1,4 @@
-foreach name : ['error', 'files', 'process', 'suggest', 'units']
+foreach name : ['error', 'files', 'process', 'service', 'suggest', 'units']
   test(
     'support ' + name,
     executable('test_' + name, 'test_' + name + '.c', dependencies: [support_dep, cmocka_dep]),
