@@ -22,7 +22,7 @@ foreach name, sources : {'plan': scheduler_sources, 'statistics': []}
   )
 endforeach
 
-foreach name : ['commands', 'faults', 'measurements']
+foreach name : ['commands', 'faults', 'measurements', 'validate']
   test(
     'replayer ' + name,
     python,
