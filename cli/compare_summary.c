@@ -41,10 +41,12 @@ static void add_figures(struct table *table, const struct trace_result *trace,
 {
     if (has_speed(row)) {
         table_cell(table, style_of(MEASURE_TIME, trace, row), "%s",
-                   format_figure(row->ns_per_event.median).text);
-        table_cell(table, CELL_LEFT, "(%s)",
-                   format_range(row->ns_per_event.low, row->ns_per_event.high).text);
-        table_cell(table, CELL_LEFT, "%s", format_ratio(row->time_ratio).text);
+                   format_figure(row->total.timing.ns_per_event.median).text);
+        table_cell(
+            table, CELL_LEFT, "(%s)",
+            format_range(row->total.timing.ns_per_event.low, row->total.timing.ns_per_event.high)
+                .text);
+        table_cell(table, CELL_LEFT, "%s", format_ratio(row->total.timing.time_ratio).text);
     }
     if (has_memory(row)) {
         struct ratio rss = row->rss_ratio;
@@ -54,8 +56,8 @@ static void add_figures(struct table *table, const struct trace_result *trace,
         table_cell(table, CELL_LEFT, "%s", format_ratio(rss).text);
     }
     if (has_latency(row)) {
-        add_tail(table, &row->latency[commonest_allocating_call(trace)]);
-        add_tail(table, &row->latency[CALL_FREE]);
+        add_tail(table, &row->total.timing.latency[commonest_allocating_call(trace)]);
+        add_tail(table, &row->total.timing.latency[CALL_FREE]);
     }
     if (row->checked)
         table_cell(table, CELL_LEFT, "passed");

@@ -7,7 +7,7 @@ bool is_measured(enum measure measure, const struct allocator_result *allocator)
 
 double figure_of(enum measure measure, const struct allocator_result *allocator)
 {
-    return measure == MEASURE_TIME ? allocator->ns_per_event.median
+    return measure == MEASURE_TIME ? allocator->total.timing.ns_per_event.median
                                    : (double)allocator->peak_rss_bytes;
 }
 
@@ -66,7 +66,7 @@ const struct allocator_result *runner_up_of(enum measure measure, const struct t
 
 const char *verdict_word(enum measure measure, enum verdict verdict)
 {
-    static const char *const words[MEASURES][4] = {
+    static const char *const words[MEASURES][VERDICTS] = {
         [MEASURE_TIME] = {"", [VERDICT_TIE] = "tie", "faster", "slower"},
         [MEASURE_MEMORY] = {"", [VERDICT_TIE] = "tie", "smaller", "larger"},
     };

@@ -46,6 +46,7 @@ replayer_dep = declare_dependency(
     'plan/plan.c',
     'plan/roster.c',
     'plan/writer.c',
+    'results/conclusion.c',
     'results/gate.c',
     'results/json.c',
     'results/results.c',

@@ -56,7 +56,7 @@ static void put_ratio(struct row *row, enum measure measure, const struct trace_
 {
     struct ratio ratio = ratio_between(measure, allocator, trace->allocators);
     if (allocator == trace->allocators && ratio.median > 0)
-        ratio = (struct ratio){1, 1, 1, VERDICT_NONE};
+        ratio = (struct ratio){1, 1, 1, VERDICT_NONE, 0};
     row->prefix = measure == MEASURE_TIME ? "time_" : "rss_";
     row->is_known = ratio.median > 0;
     put_number(row, "ratio", ratio.median);
@@ -69,15 +69,15 @@ static void put_ratio(struct row *row, enum measure measure, const struct trace_
 static void put_speed(struct row *row, const struct allocator_result *allocator)
 {
     row->is_known = has_speed(allocator);
-    put_number(row, "ns_per_event", allocator->ns_per_event.median);
-    put_number(row, "ns_per_event_low", allocator->ns_per_event.low);
-    put_number(row, "ns_per_event_high", allocator->ns_per_event.high);
-    put_count(row, "rounds", allocator->rounds_count);
-    put_number(row, "user_seconds", allocator->user_seconds);
-    put_number(row, "system_seconds", allocator->system_seconds);
-    put_number(row, "wait_seconds", allocator->wait_seconds);
-    put_count(row, "minor_faults", allocator->minor_faults);
-    put_count(row, "major_faults", allocator->major_faults);
+    put_number(row, "ns_per_event", allocator->total.timing.ns_per_event.median);
+    put_number(row, "ns_per_event_low", allocator->total.timing.ns_per_event.low);
+    put_number(row, "ns_per_event_high", allocator->total.timing.ns_per_event.high);
+    put_count(row, "rounds", allocator->total.timing.rounds_count);
+    put_number(row, "user_seconds", allocator->total.timing.user_seconds);
+    put_number(row, "system_seconds", allocator->total.timing.system_seconds);
+    put_number(row, "wait_seconds", allocator->total.timing.wait_seconds);
+    put_count(row, "minor_faults", allocator->total.timing.minor_faults);
+    put_count(row, "major_faults", allocator->total.timing.major_faults);
 }
 
 static void put_memory(struct row *row, const struct allocator_result *allocator)
@@ -117,9 +117,9 @@ static void put_main_latencies(struct row *row, const struct allocator_result *a
     static const struct allocator_result unmeasured;
     if (!has_latency(allocator))
         allocator = &unmeasured;
-    put_latency(row, "malloc_", &allocator->latency[CALL_MALLOC]);
-    put_latency(row, "malloc_touch_", &allocator->latency_touch[CALL_MALLOC]);
-    put_latency(row, "free_", &allocator->latency[CALL_FREE]);
+    put_latency(row, "malloc_", &allocator->total.timing.latency[CALL_MALLOC]);
+    put_latency(row, "malloc_touch_", &allocator->total.timing.latency_touch[CALL_MALLOC]);
+    put_latency(row, "free_", &allocator->total.timing.latency[CALL_FREE]);
 }
 
 static void put_result(struct row row, const struct trace_result *trace,
@@ -186,11 +186,12 @@ static void put_all_calls(struct row row, struct calls calls)
 {
     const struct allocator_result *allocator = calls.allocator;
     for (enum call_kind call = 0; call < CALL_KINDS; call++) {
-        put_calls(row, calls, call_kind_names[call], false, &allocator->latency[call]);
-        put_calls(row, calls, call_kind_names[call], true, &allocator->latency_touch[call]);
+        put_calls(row, calls, call_kind_names[call], false, &allocator->total.timing.latency[call]);
+        put_calls(row, calls, call_kind_names[call], true,
+                  &allocator->total.timing.latency_touch[call]);
     }
-    for (size_t i = 0; i < allocator->bands_count; i++) {
-        calls.band = &allocator->bands[i];
+    for (size_t i = 0; i < allocator->total.timing.bands_count; i++) {
+        calls.band = &allocator->total.timing.bands[i];
         put_calls(row, calls, "allocation", false, &calls.band->allocate);
         put_calls(row, calls, "allocation", true, &calls.band->allocate_touch);
         put_calls(row, calls, "free", false, &calls.band->free);

@@ -103,9 +103,9 @@ static void add_by_percentile(struct page *page, const struct chapter *chapter, 
             continue;
         struct curve *curves =
             line_chart_add(&chart, allocator->name, look_of(page, allocator))->curves;
-        add_percentiles(&chart, &curves[PANEL_ALONE], &allocator->latency[call]);
-        add_percentiles(&chart, &curves[PANEL_TOUCH], &allocator->latency_touch[call]);
-        add_percentiles(&chart, &curves[PANEL_FREE], &allocator->latency[CALL_FREE]);
+        add_percentiles(&chart, &curves[PANEL_ALONE], &allocator->total.timing.latency[call]);
+        add_percentiles(&chart, &curves[PANEL_TOUCH], &allocator->total.timing.latency_touch[call]);
+        add_percentiles(&chart, &curves[PANEL_FREE], &allocator->total.timing.latency[CALL_FREE]);
     }
     set_percentile_axis(&chart.x);
     finish_latency_chart(page, &chart, chapter->trace);
@@ -148,8 +148,8 @@ static void add_by_size(struct page *page, const struct chapter *chapter)
             continue;
         struct curve *curves =
             line_chart_add(&chart, allocator->name, look_of(page, allocator))->curves;
-        for (size_t i = 0; i < allocator->bands_count; i++) {
-            const struct size_band *band = &allocator->bands[i];
+        for (size_t i = 0; i < allocator->total.timing.bands_count; i++) {
+            const struct size_band *band = &allocator->total.timing.bands[i];
             add_band(&chart, &curves[PANEL_ALONE], band, &band->allocate);
             add_band(&chart, &curves[PANEL_TOUCH], band, &band->allocate_touch);
             add_band(&chart, &curves[PANEL_FREE], band, &band->free);
@@ -199,14 +199,14 @@ static void add_main_table(struct page *page, const struct trace_result *trace, 
     FOR_EACH_ALLOCATOR (allocator, trace) {
         if (!start_row(page, table, allocator, has_latency(allocator)))
             continue;
-        struct latency_cells alone = {table, &allocator->latency[call], step};
+        struct latency_cells alone = {table, &allocator->total.timing.latency[call], step};
         add_cell(alone, alone.latency->p50, 1);
         add_cell(alone, alone.latency->p99, beyond_p99);
         add_cell(alone, alone.latency->p999, beyond_p999);
         add_cell(alone, alone.latency->p9999, beyond_p9999);
         add_cell(alone, alone.latency->max, 1);
-        const struct latency *others[] = {&allocator->latency_touch[call],
-                                          &allocator->latency[CALL_FREE]};
+        const struct latency *others[] = {&allocator->total.timing.latency_touch[call],
+                                          &allocator->total.timing.latency[CALL_FREE]};
         for (size_t i = 0; i < 2; i++) {
             struct latency_cells other = {table, others[i], step};
             add_cell(other, other.latency->p99, beyond_p99);
@@ -219,8 +219,8 @@ static void add_call_rows(struct page *page, struct table *table, const struct t
                           enum call_kind call, bool with_touch)
 {
     FOR_EACH_ALLOCATOR (allocator, trace) {
-        const struct latency *latency =
-            with_touch ? &allocator->latency_touch[call] : &allocator->latency[call];
+        const struct latency *latency = with_touch ? &allocator->total.timing.latency_touch[call]
+                                                   : &allocator->total.timing.latency[call];
         if (!allocator_ok(allocator) || latency->max == 0)
             continue;
         struct latency_cells cells = {table, latency, trace->run.machine.timer_step_ns};

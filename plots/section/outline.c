@@ -125,7 +125,8 @@ static bool same_measurement(const struct trace_result *a, const struct trace_re
     for (size_t i = 0; i < a->allocators_count; i++) {
         const struct allocator_result *x = &a->allocators[i];
         const struct allocator_result *y = &b->allocators[i];
-        if (!same(x->name, y->name) || x->ns_per_event.median != y->ns_per_event.median ||
+        if (!same(x->name, y->name) ||
+            x->total.timing.ns_per_event.median != y->total.timing.ns_per_event.median ||
             x->peak_rss_bytes != y->peak_rss_bytes)
             return false;
     }

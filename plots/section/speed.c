@@ -28,9 +28,9 @@ static void add_time_against_memory(struct page *page, const struct chapter *cha
                 .look = look_of(page, allocator),
                 .is_baseline = allocator == trace->allocators,
                 .x = (double)allocator->peak_rss_bytes / unit.bytes,
-                .y = allocator->ns_per_event.median,
-                .y_low = allocator->ns_per_event.low,
-                .y_high = allocator->ns_per_event.high,
+                .y = allocator->total.timing.ns_per_event.median,
+                .y_low = allocator->total.timing.ns_per_event.low,
+                .y_high = allocator->total.timing.ns_per_event.high,
             };
     }
     document_add_picture(&page->document, scatter_chart_write(&chart, &page->gallery));
@@ -56,7 +56,7 @@ static struct bar throughput_bar(struct page *page, const struct trace_result *t
         describe_absence(bar.note, sizeof bar.note, allocator);
         return bar;
     }
-    struct estimate throughput = throughput_of(allocator->ns_per_event);
+    struct estimate throughput = throughput_of(allocator->total.timing.ns_per_event);
     bar.value = throughput.median;
     bar.low = throughput.low;
     bar.high = throughput.high;
@@ -103,25 +103,26 @@ static void add_speed_table(struct page *page, const struct trace_result *trace)
     FOR_EACH_ALLOCATOR (allocator, trace) {
         if (!start_row(page, table, allocator, has_speed(allocator)))
             continue;
-        struct estimate time = allocator->ns_per_event;
+        struct estimate time = allocator->total.timing.ns_per_event;
         table_add(table, ties_with_best(MEASURE_TIME, trace, allocator) ? CELL_BEST : CELL_PLAIN,
                   "%s", format_figure(time.median).text);
         table_add_text(table,
                        time.high > time.low ? format_range(time.low, time.high).text : NO_FIGURE);
         add_baseline_cell(table, MEASURE_TIME, trace, allocator);
-        add_seconds_cell(table, allocator->user_seconds);
-        add_seconds_cell(table, allocator->system_seconds);
-        add_seconds_cell(table, allocator->wait_seconds);
-        struct cell *faults =
-            table_add(table, CELL_PLAIN, "%s", format_count(allocator->minor_faults).text);
-        if (allocator->major_faults)
-            cell_set_detail(faults, "and %s major", format_count(allocator->major_faults).text);
+        add_seconds_cell(table, allocator->total.timing.user_seconds);
+        add_seconds_cell(table, allocator->total.timing.system_seconds);
+        add_seconds_cell(table, allocator->total.timing.wait_seconds);
+        struct cell *faults = table_add(table, CELL_PLAIN, "%s",
+                                        format_count(allocator->total.timing.minor_faults).text);
+        if (allocator->total.timing.major_faults)
+            cell_set_detail(faults, "and %s major",
+                            format_count(allocator->total.timing.major_faults).text);
     }
 }
 
 static void add_speed_notes(struct page *page, const struct trace_result *trace)
 {
-    size_t rounds = best_of(MEASURE_TIME, trace)->rounds_count;
+    size_t rounds = best_of(MEASURE_TIME, trace)->total.timing.rounds_count;
     char medians[64] = "Medians";
     if (rounds)
         snprintf(medians, sizeof medians, "Medians of %zu interleaved round%s", rounds,

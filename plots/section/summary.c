@@ -54,7 +54,7 @@ static void add_trace(struct summary *summary, const struct trace_result *trace)
         for (enum measure measure = 0; measure < MEASURES; measure++) {
             struct ratio ratio = ratio_between(measure, allocator, trace->allocators);
             if (allocator == trace->allocators && ratio.median > 0)
-                ratio = (struct ratio){1, 1, 1, VERDICT_NONE};
+                ratio = (struct ratio){1, 1, 1, VERDICT_NONE, 0};
             add_ratio(&row->of[measure], ratio);
         }
     }

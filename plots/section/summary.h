@@ -10,7 +10,7 @@ struct mean_ratio {
 
     /* Its interval is the noise of measuring these traces, and says nothing of other programs. */
     struct ratio mean;
-    size_t verdicts[VERDICT_HIGHER + 1]; /* how many traces had each */
+    size_t verdicts[VERDICTS]; /* how many traces had each */
 };
 
 struct summary_row {

@@ -110,24 +110,12 @@ static bool run_passes(struct trial *trial, struct error *error)
     return true;
 }
 
-static void conclude(struct trace_result *result)
-{
-    for (size_t i = 0; i < result->allocators_count; i++) {
-        struct allocator_result *row = &result->allocators[i];
-        if (!allocator_ok(row)) {
-            allocator_clear_figures(row);
-        } else if (i > 0) {
-            row->time_ratio = time_ratio_between(row, &result->allocators[0]);
-            row->rss_ratio = rss_ratio_between(row, &result->allocators[0]);
-        }
-    }
-}
-
 static void begin_result(struct trace_result *result, const struct named_trace *named,
                          const struct comparison *comparison)
 {
     result->name = xstrdup(named->name);
     result->command = xstrdup(named->command);
+    result->own_malloc = xstrdup("");
     run_copy(&result->run, &comparison->results.run);
     result->allocators_count = comparison->allocators.count;
     result->allocators = xcalloc(result->allocators_count, sizeof *result->allocators);
@@ -152,7 +140,8 @@ bool comparison_add_trace(struct comparison *comparison, const struct named_trac
               build_plans(&plans, &trial, trace, error) && run_passes(&trial, error);
     if (ok) {
         describe_replay(&result, image, trial.timing_plan, comparison);
-        conclude(&result);
+        trace_result_total_from_process(&result);
+        trace_result_conclude(&result);
         struct results *results = &comparison->results;
         results->traces = xreallocarray(results->traces, results->traces_count + 1, sizeof result);
         results->traces[results->traces_count++] = result;

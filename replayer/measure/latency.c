@@ -92,10 +92,10 @@ static void fill_row(struct allocator_result *row, const struct latency_table *t
     struct scale alone = {timer, 1};
     struct scale with_touch = {timer, 2};
     for (size_t call = 0; call < CALL_KINDS; call++) {
-        row->latency[call] = summarise_call(table->alone[call], alone);
-        row->latency_touch[call] = summarise_call(table->with_touch[call], with_touch);
+        row->timing.latency[call] = summarise_call(table->alone[call], alone);
+        row->timing.latency_touch[call] = summarise_call(table->with_touch[call], with_touch);
     }
-    row->bands = xcalloc(SIZE_BANDS, sizeof *row->bands);
+    row->timing.bands = xcalloc(SIZE_BANDS, sizeof *row->timing.bands);
     for (size_t band = 0; band < SIZE_BANDS; band++) {
         struct size_band summary = {
             .from_bytes = band ? band_end(band - 1) + 1 : 0,
@@ -105,7 +105,7 @@ static void fill_row(struct allocator_result *row, const struct latency_table *t
             .free = summarise(&table->alone[CALL_FREE][band], alone),
         };
         if (summary.allocate.count || summary.free.count)
-            row->bands[row->bands_count++] = summary;
+            row->timing.bands[row->timing.bands_count++] = summary;
     }
 }
 

@@ -97,5 +97,6 @@ void settings_describe(const struct settings *settings, struct run_settings *des
         .pin = xstrdup(settings->pin ? settings->pin : ""),
         .rounds = settings->rounds,
         .one_thread = settings->one_thread,
+        .start = xstrdup(""),
     };
 }

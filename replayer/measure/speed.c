@@ -100,16 +100,16 @@ static struct estimate estimate_time(const struct rounds *rounds, size_t contest
 
 static void fill_row(struct allocator_result *row, const struct rounds *rounds, size_t index)
 {
-    row->rounds = xcalloc(rounds->count, sizeof *row->rounds);
-    row->rounds_count = rounds->count;
+    row->timing.rounds = xcalloc(rounds->count, sizeof *row->timing.rounds);
+    row->timing.rounds_count = rounds->count;
     for (size_t round = 0; round < rounds->count; round++)
-        row->rounds[round] = series(rounds, index, NS_PER_EVENT)[round];
-    row->ns_per_event = estimate_time(rounds, index);
-    row->user_seconds = median_figure(rounds, index, USER_SECONDS);
-    row->system_seconds = median_figure(rounds, index, SYSTEM_SECONDS);
-    row->wait_seconds = median_figure(rounds, index, WAIT_SECONDS);
-    row->minor_faults = (uint64_t)median_figure(rounds, index, MINOR_FAULTS);
-    row->major_faults = (uint64_t)median_figure(rounds, index, MAJOR_FAULTS);
+        row->timing.rounds[round] = series(rounds, index, NS_PER_EVENT)[round];
+    row->timing.ns_per_event = estimate_time(rounds, index);
+    row->timing.user_seconds = median_figure(rounds, index, USER_SECONDS);
+    row->timing.system_seconds = median_figure(rounds, index, SYSTEM_SECONDS);
+    row->timing.wait_seconds = median_figure(rounds, index, WAIT_SECONDS);
+    row->timing.minor_faults = (uint64_t)median_figure(rounds, index, MINOR_FAULTS);
+    row->timing.major_faults = (uint64_t)median_figure(rounds, index, MAJOR_FAULTS);
 }
 
 bool measure_speed(struct trial *trial, struct error *error)
@@ -137,7 +137,7 @@ static void add_scaling_point(struct trial *trial, uint32_t copies)
         struct allocator_result *row = &result->allocators[i];
         row->scaling = xreallocarray(row->scaling, row->scaling_count + 1, sizeof *row->scaling);
         row->scaling[row->scaling_count++] = (struct scaling_point){
-            copies, is_known ? row->ns_per_event : estimate_time(&rounds, i)};
+            copies, is_known ? row->timing.ns_per_event : estimate_time(&rounds, i)};
     }
     free(rounds.figures);
 }

@@ -65,7 +65,7 @@ static void run_round(struct live_runs *runs, size_t round)
 
 static double replayed_seconds(const struct trace_result *trace, const struct allocator_result *row)
 {
-    return row->ns_per_event.median * (double)trace->replayed_calls / 1e9;
+    return row->total.timing.ns_per_event.median * (double)trace->total.replayed_calls / 1e9;
 }
 
 static void conclude(const struct live_runs *runs)

@@ -31,7 +31,7 @@ static struct estimate whole_time(const struct trace_result *trace,
                                   const struct allocator_result *row)
 {
     double calls = (double)(trace->replayed_calls ? trace->replayed_calls : trace->events);
-    struct estimate time = row->ns_per_event;
+    struct estimate time = row->timing.ns_per_event;
     /* A budget that somebody wrote into the file has no interval around it. */
     if (time.low <= 0 || time.low > time.median || time.high < time.median)
         time.low = time.high = time.median;

@@ -8,7 +8,6 @@
 enum {
     MOST_FILE_MIB = 256, /* some 5,000 allocator rows, which take 2 GiB to parse */
     MOST_TRACES = 10000,
-    MOST_ITEMS = 10000, /* in any other list */
     SIGNIFICANT_DIGITS = 7,
 };
 
@@ -19,7 +18,7 @@ enum {
 #define LIST_AS(name, member, type_shape, most)                                                    \
     AS(name, member, type_shape), .count_offset = offsetof(TYPE, member##_count),                  \
                                   .most_items = (most)
-#define LIST(member, type_shape) LIST_AS(#member, member, type_shape, MOST_ITEMS)
+#define LIST(member, type_shape) LIST_AS(#member, member, type_shape, MOST_LIST_ITEMS)
 #define TEXT(member) ONE(member, text_shape)
 #define COUNT(member) ONE(member, count_shape)
 #define NUMBER(member) ONE(member, number_shape)
@@ -31,7 +30,7 @@ enum {
 static const struct shape verdict_shape = {
     .kind = SHAPE_CHOICE,
     .size = sizeof(enum verdict),
-    .choices = (const char *const[]){"", "tie", "lower", "higher", NULL},
+    .choices = (const char *const[]){"", "tie", "lower", "higher", "undecided", NULL},
 };
 
 // clang-format off
@@ -40,7 +39,8 @@ OBJECT(estimate_shape, {NUMBER(median)}, {NUMBER(low)}, {NUMBER(high)});
 #undef TYPE
 
 #define TYPE struct ratio
-OBJECT(ratio_shape, {NUMBER(median)}, {NUMBER(low)}, {NUMBER(high)}, {ONE(verdict, verdict_shape)});
+OBJECT(ratio_shape, {NUMBER(median)}, {NUMBER(low)}, {NUMBER(high)}, {ONE(verdict, verdict_shape)},
+    {COUNT(rounds_to_decide), .sparse = true});
 #undef TYPE
 
 #define TYPE struct latency_point
@@ -50,7 +50,8 @@ OBJECT(point_shape, {NUMBER(percentile)}, {NUMBER(ns)});
 #define TYPE struct latency
 OBJECT(latency_shape,
     {COUNT(count)}, {NUMBER(p50)}, {NUMBER(p90)}, {NUMBER(p99)}, {NUMBER(p999)}, {NUMBER(p9999)},
-    {NUMBER(max)}, {LIST(curve, point_shape), .sparse = true});
+    {NUMBER(max)}, {COUNT(over_100us), .sparse = true}, {COUNT(over_1ms), .sparse = true},
+    {LIST(curve, point_shape), .sparse = true});
 #undef TYPE
 
 struct latency_by_call {
@@ -77,29 +78,54 @@ OBJECT(band_shape,
 #define TYPE struct memory_sample
 OBJECT(sample_shape,
     {COUNT(event)}, {NUMBER(seconds)}, {COUNT(live_bytes)}, {COUNT(usable_bytes)},
-    {COUNT(resident_bytes)}, {COUNT(huge_bytes)}, {COUNT(lazy_free_bytes)});
+    {COUNT(resident_bytes)}, {COUNT(huge_bytes)}, {COUNT(lazy_free_bytes)},
+    {COUNT(unmapped_huge_bytes), .sparse = true});
 #undef TYPE
 
 #define TYPE struct scaling_point
 OBJECT(scaling_shape, {COUNT(copies)}, {ONE(ns_per_event, estimate_shape)});
 #undef TYPE
 
-#define TYPE struct allocator_result
-OBJECT(figures_shape,
-    {ONE(checked, flag_shape)},
+#define TYPE struct timing
+OBJECT(timing_shape,
     {ONE(ns_per_event, estimate_shape)}, {ONE(time_ratio, ratio_shape), .sparse = true},
     {LIST(rounds, number_shape)},
     {NUMBER(user_seconds)}, {NUMBER(system_seconds)}, {NUMBER(wait_seconds)},
     {COUNT(minor_faults)}, {COUNT(major_faults)},
+    {AS("latency_ns", latency, calls_shape)},
+    {AS("latency_touch_ns", latency_touch, calls_shape), .sparse = true},
+    {LIST_AS("latency_by_size", bands, band_shape, MOST_LIST_ITEMS)});
+#undef TYPE
+
+#define TYPE struct kind_memory
+OBJECT(kind_memory_shape, {LIST(resident_bytes, count_shape)});
+#undef TYPE
+
+#define AMOUNT(name, figure) \
+    {AS(name "_bytes", memory[figure].bytes, count_shape)}, \
+    {LIST_AS(name "_repeats", memory[figure].repeats, number_shape, MOST_LIST_ITEMS)}, \
+    {AS(name "_resolution_bytes", memory[figure].resolution_bytes, count_shape)}, \
+    {AS(name "_ratio", memory[figure].ratio, ratio_shape), .sparse = true}
+
+#define TYPE struct total
+OBJECT(total_shape,
+    AMOUNT("peak", MEMORY_PEAK), AMOUNT("mean", MEMORY_MEAN), AMOUNT("settled", MEMORY_SETTLED),
+    {AS("", timing, timing_shape)},
+    {LIST(timeline, sample_shape)}, {LIST(kinds, kind_memory_shape)});
+#undef TYPE
+
+#define TYPE struct allocator_result
+OBJECT(figures_shape,
+    {ONE(checked, flag_shape)}, {AS("", timing, timing_shape)},
     {COUNT(peak_rss_bytes)}, {COUNT(peak_rss_low_bytes)}, {COUNT(peak_rss_high_bytes)},
+    {LIST(peak_rss_repeats, number_shape), .sparse = true},
+    {COUNT(peak_rss_resolution_bytes), .sparse = true},
     {ONE(rss_ratio, ratio_shape), .sparse = true},
     {COUNT(mean_rss_bytes)}, {COUNT(kept_rss_bytes)}, {COUNT(peak_huge_bytes)},
     {COUNT(peak_lazy_free_bytes)}, {COUNT(kept_lazy_free_bytes)}, {COUNT(library_rss_bytes)},
     {COUNT(replayed_peak_live_bytes)}, {ONE(usable_known, flag_shape)},
-    {AS("latency_ns", latency, calls_shape)},
-    {AS("latency_touch_ns", latency_touch, calls_shape), .sparse = true},
-    {LIST_AS("latency_by_size", bands, band_shape, MOST_ITEMS)},
-    {LIST(scaling, scaling_shape)}, {LIST(timeline, sample_shape)});
+    {ONE(unmapped_huge_unknown, flag_shape)},
+    {LIST(scaling, scaling_shape)}, {LIST(timeline, sample_shape)}, {ONE(total, total_shape)});
 OBJECT(allocator_shape,
     {TEXT(name), .required = true}, {TEXT(library)}, {TEXT(version)},
     {LIST(environment, text_shape)}, {TEXT(status), .required = true}, {LIST(notes, text_shape)},
@@ -118,13 +144,14 @@ OBJECT(site_shape, {LIST(frames, text_shape)}, {COUNT(calls)}, {COUNT(bytes)}, {
 OBJECT(machine_shape,
     {TEXT(host)}, {TEXT(cpu)}, {TEXT(architecture)}, {TEXT(kernel)}, {TEXT(system)}, {TEXT(libc)},
     {TEXT(thp)}, {COUNT(cores)}, {COUNT(memory_bytes)}, {COUNT(page_bytes)},
-    {TEXT(timer)}, {NUMBER(timer_cost_ns)}, {NUMBER(timer_step_ns)});
+    {TEXT(timer)}, {NUMBER(timer_cost_ns)}, {NUMBER(timer_step_ns)},
+    {NUMBER(huge_page_warm_ns)}, {NUMBER(huge_page_cold_ns)});
 #undef TYPE
 
 #define TYPE struct run_settings
 OBJECT(settings_shape,
     {TEXT(passes)}, {TEXT(touch)}, {TEXT(pace)}, {TEXT(thp)}, {TEXT(pin)}, {COUNT(rounds)},
-    {ONE(one_thread, flag_shape)});
+    {ONE(one_thread, flag_shape)}, {TEXT(start)}, {NUMBER(max_quiet_seconds)});
 #undef TYPE
 
 #define TYPE struct run
@@ -133,9 +160,29 @@ OBJECT(run_shape,
     {ONE(machine, machine_shape)}, {ONE(settings, settings_shape)});
 #undef TYPE
 
+#define TYPE struct process_kind
+OBJECT(kind_shape, {TEXT(name)}, {COUNT(processes)}, {COUNT(events)});
+#undef TYPE
+
+#define TYPE struct coverage
+OBJECT(coverage_shape,
+    {COUNT(processes)}, {COUNT(replayed_processes)}, {LIST(gaps, text_shape)},
+    {ONE(undermines_memory, flag_shape)}, {ONE(undermines_time, flag_shape)},
+    {ONE(undermines_settled, flag_shape)});
+#undef TYPE
+
+#define TYPE struct trace_total
+OBJECT(trace_total_shape,
+    {COUNT(events)}, {COUNT(replayed_calls)}, {COUNT(threads)}, {COUNT(peak_live_bytes)},
+    {NUMBER(recorded_seconds)}, {NUMBER(cpu_seconds)}, {NUMBER(settled_seconds)},
+    {ONE(null_ns_per_event, estimate_shape)});
+#undef TYPE
+
 #define TYPE struct trace_result
 OBJECT(trace_shape,
-    {TEXT(name), .required = true}, {TEXT(command)},
+    {TEXT(name), .required = true}, {TEXT(command)}, {TEXT(own_malloc)},
+    {ONE(coverage, coverage_shape)}, {ONE(total, trace_total_shape)}, {LIST(kinds, kind_shape)},
+    {COUNT(process)},
     {COUNT(events)}, {COUNT(threads)}, {COUNT(peak_live_bytes)}, {NUMBER(recorded_seconds)},
     {COUNT(replayed_calls)},
     {ONE(null_ns_per_event, estimate_shape)}, {LIST(notes, text_shape)}, {ONE(run, run_shape)},
@@ -165,13 +212,23 @@ void allocator_clear_figures(struct allocator_result *allocator)
     shape_free(&figures_shape, allocator);
 }
 
-void run_copy(struct run *copy, const struct run *run)
+static void copy_shape(const struct shape *shape, void *copy, const void *original)
 {
     struct error unused; /* what was written can be read */
-    json_t *json = shape_write(&run_shape, run);
-    shape_free(&run_shape, copy);
-    shape_read(&run_shape, json, copy, &unused);
+    json_t *json = shape_write(shape, original);
+    shape_free(shape, copy);
+    shape_read(shape, json, copy, &unused);
     json_decref(json);
+}
+
+void run_copy(struct run *copy, const struct run *run)
+{
+    copy_shape(&run_shape, copy, run);
+}
+
+void timing_copy(struct timing *copy, const struct timing *timing)
+{
+    copy_shape(&timing_shape, copy, timing);
 }
 
 static bool check_trace(const struct trace_result *trace, struct error *error)
@@ -203,6 +260,9 @@ static bool read_document(const json_t *json, struct results *results, struct er
             return fail_within(error, "traces[%zu]", i);
         if (!json_object_get(json_array_get(traces, i), "run"))
             run_copy(&results->traces[i].run, &results->run);
+        if (!results->traces[i].coverage.replayed_processes)
+            trace_result_total_from_process(&results->traces[i]);
+        trace_result_conclude(&results->traces[i]);
     }
     return true;
 }

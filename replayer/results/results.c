@@ -1,20 +1,11 @@
 #include "replayer/results/results.h"
 
-#include "replayer/results/statistics.h"
 #include "support/memory.h"
 
-#include <math.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-
-enum {
-    /* Samples are exact, but random addresses move them by a few pages from run to run. */
-    SAMPLE_RESOLUTION_BYTES = 16 * 1024,
-    /* The kernel's high-water mark lags by up to 32 pages on each CPU. */
-    HIGH_WATER_RESOLUTION_BYTES = 128 * 1024,
-};
 
 const char *const call_kind_names[CALL_KINDS] = {"malloc", "calloc", "realloc", "aligned", "free"};
 
@@ -54,13 +45,13 @@ bool allocator_ok(const struct allocator_result *allocator)
 
 bool has_speed(const struct allocator_result *allocator)
 {
-    return allocator_ok(allocator) && allocator->ns_per_event.median > 0;
+    return allocator_ok(allocator) && allocator->total.timing.ns_per_event.median > 0;
 }
 
 bool has_latency(const struct allocator_result *allocator)
 {
     for (size_t call = 0; call < CALL_KINDS; call++) {
-        if (allocator->latency[call].max > 0)
+        if (allocator->total.timing.latency[call].max > 0)
             return allocator_ok(allocator);
     }
     return false;
@@ -68,7 +59,8 @@ bool has_latency(const struct allocator_result *allocator)
 
 bool has_memory(const struct allocator_result *allocator)
 {
-    return allocator_ok(allocator) && (allocator->peak_rss_bytes || allocator->timeline_count);
+    const struct total *total = &allocator->total;
+    return allocator_ok(allocator) && (total->memory[MEMORY_PEAK].bytes || total->timeline_count);
 }
 
 enum call_kind commonest_allocating_call(const struct trace_result *trace)
@@ -77,52 +69,9 @@ enum call_kind commonest_allocating_call(const struct trace_result *trace)
     enum call_kind commonest = CALL_MALLOC;
     for (enum call_kind call = 0; call < CALL_FREE; call++) {
         for (size_t i = 0; i < trace->allocators_count; i++)
-            counts[call] += trace->allocators[i].latency[call].count;
+            counts[call] += trace->allocators[i].total.timing.latency[call].count;
         if (counts[call] > counts[commonest])
             commonest = call;
     }
     return commonest;
-}
-
-struct ratio time_ratio_between(const struct allocator_result *allocator,
-                                const struct allocator_result *other)
-{
-    if (!has_speed(allocator) || !has_speed(other))
-        return (struct ratio){0};
-    if (allocator->rounds_count && allocator->rounds_count == other->rounds_count)
-        return ratio_of_pairs(allocator->rounds, other->rounds, other->rounds_count);
-    return ratio_of_estimates(allocator->ns_per_event, other->ns_per_event);
-}
-
-static struct estimate peak_rss_of(const struct allocator_result *allocator)
-{
-    double peak = (double)allocator->peak_rss_bytes;
-    if (allocator->peak_rss_low_bytes > allocator->peak_rss_bytes ||
-        allocator->peak_rss_high_bytes < allocator->peak_rss_bytes)
-        return (struct estimate){peak, peak, peak};
-    return (struct estimate){peak, (double)allocator->peak_rss_low_bytes,
-                             (double)allocator->peak_rss_high_bytes};
-}
-
-static double resolution_of_peak(const struct allocator_result *allocator)
-{
-    for (size_t i = 0; i < allocator->timeline_count; i++) {
-        if (allocator->timeline[i].resident_bytes == allocator->peak_rss_bytes)
-            return SAMPLE_RESOLUTION_BYTES;
-    }
-    return HIGH_WATER_RESOLUTION_BYTES;
-}
-
-struct ratio rss_ratio_between(const struct allocator_result *allocator,
-                               const struct allocator_result *other)
-{
-    if (!has_memory(allocator) || !has_memory(other))
-        return (struct ratio){0};
-    struct estimate peak = peak_rss_of(allocator);
-    struct estimate other_peak = peak_rss_of(other);
-    struct ratio ratio = ratio_of_estimates(peak, other_peak);
-    double resolution = fmax(resolution_of_peak(allocator), resolution_of_peak(other));
-    if (ratio.verdict != VERDICT_NONE && fabs(peak.median - other_peak.median) < resolution)
-        ratio.verdict = VERDICT_TIE;
-    return ratio;
 }

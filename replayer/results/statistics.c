@@ -78,7 +78,7 @@ static struct ratio judge(double median, double low, double high)
 {
     if (!isfinite(high) || !isfinite(median))
         return (struct ratio){0};
-    struct ratio ratio = {median, low, high, median < 1 ? VERDICT_LOWER : VERDICT_HIGHER};
+    struct ratio ratio = {median, low, high, median < 1 ? VERDICT_LOWER : VERDICT_HIGHER, 0};
     if (low <= least_real_ratio && high >= 1 / least_real_ratio)
         ratio.verdict = VERDICT_TIE;
     return ratio;
