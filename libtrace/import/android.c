@@ -47,8 +47,10 @@ static bool parse(struct text line, struct trace_call *call)
     struct text operation = take_name(&line);
     if (!take_arguments(operation, &line, call) || !text_is_at_break(line))
         return false;
-    take_decimal(&line, &call->time);
-    return true;
+    /* Times come in pairs, so with one number left over, an argument is missing or extra. */
+    uint64_t end_time;
+    return !take_decimal(&line, &call->time) || call->kind == CALL_THREAD_END ||
+           take_decimal(&line, &end_time);
 }
 
 static bool recognises(void *state, struct text line)

@@ -9,6 +9,7 @@
 #include <stdlib.h>
 
 enum {
+    NEWEST_FORMAT = 3,
     MOST_KINDS = 1 << 24,
     NANOSECONDS_PER_MILLISECOND = 1000000,
 };
@@ -21,6 +22,7 @@ struct allocation_kind {
 
 struct heaptrack_state {
     bool has_version;
+    bool is_in_command; /* its arguments are written as they are, line ends included */
     uint64_t time;
     struct allocation_kind *kinds;
     size_t kind_count, kind_capacity;
@@ -107,6 +109,18 @@ static enum line_result read_call(struct heaptrack_state *heaptrack, struct log 
     return log_call(log, 0, &call);
 }
 
+static enum line_result read_version(struct heaptrack_state *heaptrack, struct log *log,
+                                     struct text line)
+{
+    uint64_t numbers[3] = {0};
+    heaptrack->has_version = true;
+    if (take_numbers(line, numbers) < 2 || numbers[1] <= NEWEST_FORMAT)
+        return LINE_READ;
+    error_format(log->error, "heaptrack's file format %s is newer than the last known one, %d",
+                 format_count(numbers[1]).text, NEWEST_FORMAT);
+    return LINE_FAILED;
+}
+
 static enum line_result read_line(void *state, struct log *log, struct text line)
 {
     struct heaptrack_state *heaptrack = state;
@@ -114,6 +128,9 @@ static enum line_result read_line(void *state, struct log *log, struct text line
         return LINE_READ;
     char letter = take_letter(&line);
     uint64_t numbers[3] = {0};
+    if (heaptrack->is_in_command && (!letter || take_numbers(line, numbers) == 0))
+        return LINE_READ;
+    heaptrack->is_in_command = letter == 'X';
     switch (letter) {
     case '+':
     case '-':
@@ -129,8 +146,7 @@ static enum line_result read_line(void *state, struct log *log, struct text line
         heaptrack->time = log_product(numbers[0], NANOSECONDS_PER_MILLISECOND);
         return LINE_READ;
     case 'v':
-        heaptrack->has_version = true;
-        return LINE_READ;
+        return read_version(heaptrack, log, line);
     case 'X':
         return read_command(log, line);
     default:

@@ -53,6 +53,8 @@ struct log_format {
     bool (*recognises)(void *state, struct text line);
     /* Lines are trimmed, and never empty. */
     enum line_result (*read_line)(void *state, struct log *log, struct text line);
+    /* Passes on the calls that are still held back. May be NULL. */
+    enum line_result (*read_end)(void *state, struct log *log);
     /* Adds notes, and frees what the state holds. May be NULL. */
     void (*close)(void *state, struct log *log);
 };

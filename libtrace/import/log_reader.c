@@ -188,6 +188,9 @@ bool log_read(struct import *import, struct source *text, struct trace_writer *w
     log_note(&reading.log, "%s", format->note);
 
     bool done = read_lines(&reading, error);
+    reading.log.line_is_unterminated = false;
+    if (done && format->read_end)
+        done = format->read_end(reading.state, &reading.log) != LINE_FAILED;
     if (format->close)
         format->close(reading.state, &reading.log);
     done = done && finish(&reading, error);

@@ -17,12 +17,14 @@ struct rep_state {
     uint64_t header_count, operations;
     struct key_map serials; /* by id */
     uint32_t last_serial;
+    bool has_size;
+    uint64_t last_size, repeated_sizes;
 };
 
 struct entry {
     char operation; /* 0 for a number of the header, which is then in `size` */
     uint64_t id, size;
-    bool is_null;
+    bool is_null, lacks_size;
 };
 
 static bool parse(struct text line, struct entry *entry)
@@ -34,8 +36,10 @@ static bool parse(struct text line, struct entry *entry)
     entry->is_null = entry->operation == 'f' && take_literal(&line, "-1");
     if (!entry->is_null && !(take_decimal(&line, &entry->id) && entry->id < UINT32_MAX))
         return false;
-    if (entry->operation == 'a' || entry->operation == 'r')
-        return take_decimal(&line, &entry->size) && text_is_done(line);
+    if (entry->operation == 'a' || entry->operation == 'r') {
+        entry->lacks_size = !take_decimal(&line, &entry->size);
+        return text_is_done(line);
+    }
     return entry->operation == 'f' && text_is_done(line);
 }
 
@@ -81,6 +85,16 @@ static enum line_result read_line(void *state, struct log *log, struct text line
         rep->header[rep->header_count++ % HEADER_NUMBERS] = entry.size;
         return LINE_READ;
     }
+    /* The lab's driver reads with fscanf, which leaves the size of the line before in place. */
+    if (entry.lacks_size) {
+        if (!rep->has_size || log->line_is_unterminated)
+            return LINE_UNREADABLE;
+        entry.size = rep->last_size;
+        rep->repeated_sizes++;
+    } else if (entry.operation != 'f') {
+        rep->has_size = true;
+        rep->last_size = entry.size;
+    }
     rep->operations++;
     struct trace_call call = call_of(rep, &entry);
     return log_call(log, 0, &call);
@@ -91,6 +105,9 @@ static void close_state(void *state, struct log *log)
 {
     struct rep_state *rep = state;
     key_map_free(&rep->serials);
+    if (rep->repeated_sizes)
+        log_note(log, "lines with no size, which take the one before as in the lab's driver: %s",
+                 format_count(rep->repeated_sizes).text);
     if (rep->header_count < HEADER_NUMBERS)
         return;
     uint64_t stated = rep->header[(rep->header_count + HEADER_OPERATIONS) % HEADER_NUMBERS];

@@ -13,14 +13,15 @@ struct valgrind_prefix {
 
 enum valgrind_call_state {
     AWAITS_RESULT,
-    IS_WHOLE,     /* a free, or a call that fails before it has a result */
-    LACKS_RESULT, /* it allocates, and the log never says where */
-    IS_QUERY,     /* malloc_usable_size and the like */
+    IS_WHOLE,        /* a free, or a call that fails before it has a result */
+    MAY_LACK_RESULT, /* it allocates, and valgrind 3.21 to 3.23 never say where */
+    IS_QUERY,        /* malloc_usable_size and the like */
 };
 
 struct valgrind_call {
     struct trace_call call;
     enum valgrind_call_state state;
+    bool repeats_result;
 };
 
 bool valgrind_take_prefix(struct text *line, struct valgrind_prefix *prefix);
@@ -28,6 +29,7 @@ bool valgrind_take_prefix(struct text *line, struct valgrind_prefix *prefix);
 /* Skips what the program itself wrote in front of a prefix. */
 bool valgrind_find_prefix(struct text *line, struct valgrind_prefix *prefix);
 
+/* Fails unless some release of valgrind writes this function in this shape. */
 bool valgrind_take_call(struct text *line, struct valgrind_call *call);
 bool valgrind_take_result(struct text *line, uint64_t *address);
 

@@ -32,6 +32,11 @@ class Formats(TraceCase):
         log = self.file("1: malloc 0x10 100\n1: realloc 0x0 0x10 50\n")
         self.assertEqual(self.calls(log), ["malloc 100", "realloc-zero 100>"])
 
+    def test_android_line_with_an_argument_missing_is_reported(self):
+        log = self.file("1: malloc 0x10 8 5000 5001\n1: calloc 0x20 48 5002 5003\n")
+        self.assertEqual(self.calls(log), ["malloc 8"])
+        self.assertIn("1 unreadable line", self.heapreplay("dump", log).stderr)
+
     def test_logalloc(self):
         info = self.check(
             "logalloc.log", "logalloc",
@@ -63,11 +68,56 @@ class Formats(TraceCase):
         self.assertEqual((info["command"], info["pid"], info["parent_pid"]),
                          (["./app", "two words"], 700, 650))
 
-    def test_newer_valgrind(self):
-        info = self.check("valgrind-3.24.log", "valgrind",
+    def test_valgrind_that_logs_no_address_for_aligned_blocks(self):
+        info = self.check("valgrind-3.23.log", "valgrind",
                           "aligned 64@32, aligned 10@256, realloc-null 12, realloc 12>20, "
                           "free 10>, free 64>")
         self.assertEqual(info["duration_ns"], 60 * 10**9)
+        self.assertNotIn("want of", str(info["notes"]))
+        self.assertEqual(self.calls(self.valgrind(None, "posix_memalign(al 16, size 7)")),
+                         ["aligned 7@16"])
+
+    def test_valgrind_that_logs_no_labels(self):
+        info = self.check("valgrind-3.27.log", "valgrind",
+                          "aligned 100@4096, aligned 300@64, aligned 96@32, aligned 256@128, "
+                          "malloc 40, free 300>, free 96>, free 256>, free 40>, free 100>")
+        self.assertIn("failed calls left out: 2", info["notes"])
+
+    def valgrind(self, release, *lines):
+        banner = f"==7== Using Valgrind-{release} and LibVEX\n" if release else ""
+        return self.file(banner + "".join(f"--7-- {line}\n" for line in lines))
+
+    def test_valgrind_result_of_posix_memalign_on_either_line(self):
+        for release in "3.25.1", None:
+            log = self.valgrind(release, "posix_memalign(al 64, size 1000)", " = 0x5000",
+                                "posix_memalign(al 64, size 10) = 0x4000", "free(0x5000)")
+            self.assertEqual(self.calls(log), ["aligned 1000@64", "aligned 10@64", "free 1000>"])
+            self.assertNotIn("logs no address", str(self.info(log)["notes"]))
+
+    def test_valgrind_threads_around_posix_memalign(self):
+        lines = "malloc(5)posix_memalign(al 64, size 10)", " = 0x4000", "free(0x4000)"
+        self.assertEqual(self.calls(self.valgrind("3.22.0", *lines)),
+                         ["aligned 10@64", "malloc 5", "free 5>"])
+        self.assertEqual(self.calls(self.valgrind("3.24.0", *lines)),
+                         ["aligned 10@64", "free 10>"])
+
+    def test_valgrind_aligned_alloc_that_logs_a_memalign(self):
+        line = "aligned_alloc(al 64, size 128)memalign(al 64, size 128) = 0x4000"
+        for release, blocks in ("3.21.0", 1), (None, 1), ("3.22.0", 2):
+            self.assertEqual(self.calls(self.valgrind(release, line)), ["aligned 128@64"] * blocks)
+
+    def test_valgrind_valloc_is_reported(self):
+        log = self.valgrind("3.24.0", "malloc(5) = 0x10", " = 0x5000")
+        self.assertIn("how valloc is logged: 1", str(self.info(log)["notes"]))
+
+    def test_valgrind_call_in_an_unknown_shape_is_reported(self):
+        calls = ["malloc(2, 3)", "calloc(5)", "memalign(64)", "memalign(64, 2, 3)", "_Znwm(8, 64)",
+                 "posix_memalign(64, 8)", "aligned_alloc(size 8, al 64)", "realloc(0x10, 2, 3)",
+                 "malloc_zone_malloc(0x99, 8)", "mallocx(8)"]
+        log = self.valgrind(None, "malloc(5) = 0x10", *(f"{call} = 0x4000" for call in calls),
+                            "free(0x99, 0x10)")
+        self.assertEqual(self.calls(log), ["malloc 5"])
+        self.assertIn("11 unreadable lines", self.heapreplay("dump", log).stderr)
 
     def test_valgrind_processes_that_share_a_line(self):
         log = self.file("--1-- malloc(5)--2-- malloc(7) = 0x20\n = 0x10\n--1-- free(0x10)\n")
@@ -92,6 +142,20 @@ class Formats(TraceCase):
     def test_heaptrack_kinds_keep_their_numbers_past_an_unreadable_one(self):
         self.assertEqual(self.calls(self.file("v 10400 3\na 1? 1\na 20 1\n+ 1\n+ 0\n")),
                          ["malloc 32"])
+
+    def test_heaptrack_command_of_several_lines(self):
+        log = self.file("v 10400 3\nX python3 -c import os\na = [0]\nprint(a)\nI 1000 3d0000\n"
+                        "a 18 1\na 20 1\n+ 1\n")
+        self.assertEqual(self.calls(log), ["malloc 32"])
+
+    def test_heaptrack_format_of_the_future_is_refused(self):
+        self.assert_refused("file format 4 is newer", "info", self.file("v 20000 4\n+ 18 1 10\n"))
+
+    def test_rep_line_with_no_size_takes_the_one_before(self):
+        log = self.file("0\n3\n6\n1\na 9\na 0 24\na 1\nr 0 40\nf 1\na 2\n")
+        self.assertEqual(self.calls(log),
+                         ["malloc 24", "malloc 24", "realloc 24>40", "free 24>", "malloc 40"])
+        self.assertRegex(str(self.info(log)["notes"]), "no size.*: 2.*unreadable lines left out: 1")
 
     def test_rep(self):
         self.check("rep.log", "rep",
