@@ -150,11 +150,12 @@ static void find_version(char *version, size_t room)
     } else if (tc_version) {
         text = tc_version(NULL, NULL, NULL);
     } else if (mi_version) {
-        /* 209 is 2.0.9; newer releases give two digits to each part. */
+        /* By its length: 209 is 2.0.9, 3208 is 3.2.8, and 30403 is 3.4.3. */
         int number = mi_version();
-        int base = number < 10000 ? 10 : 100;
-        snprintf(version, room, "%d.%d.%d", number / base / base, number / base % base,
-                 number % base);
+        int patches = number < 1000 ? 10 : 100;
+        int minors = number < 10000 ? 10 : 100;
+        snprintf(version, room, "%d.%d.%d", number / patches / minors, number / patches % minors,
+                 number % patches);
         return;
     }
     /* jemalloc appends its commit. */

@@ -1,5 +1,5 @@
 test_allocators = []
-foreach name : ['only_malloc', 'planted', 'witness']
+foreach name : ['like_mimalloc', 'only_malloc', 'planted', 'witness']
   test_allocators += shared_module(
     name,
     name + '.c',

@@ -9,6 +9,16 @@ from replaying import ReplayCase, planted, rows
 
 
 class Compare(ReplayCase):
+    def test_each_way_that_mimalloc_numbers_its_version(self):
+        versions = {209: "2.0.9", 3010: "3.0.10", 3208: "3.2.8", 10911: "1.9.11", 30403: "3.4.3"}
+        options = []
+        for number in versions:
+            options += ["-a", f"v{number}={BUILD}/tests/replayer/liblike_mimalloc.so",
+                        "-e", f"v{number}:VERSION={number}"]
+        trace = self.compare(*options, self.synth("small", events=100), passes="memory")
+        for number, version in versions.items():
+            self.assertEqual(rows(trace)[f"v{number}"]["version"], version)
+
     def test_a_recorded_program_under_the_default_allocators(self):
         self.heapreplay("record", "--stacks", "-o", "ls.hrt", "--", "ls", "-l", "/")
         done = self.heapreplay("compare", "-n", 2, "-o", "out", "ls.hrt")
