@@ -134,11 +134,16 @@ static bool open_traces(struct request *request, const struct arguments *argumen
     request->operands = xcalloc(arguments->operand_count, sizeof *request->operands);
     for (size_t i = 0; i < arguments->operand_count; i++) {
         struct operand *operand = &request->operands[i];
-        if (!trace_input_open(&operand->input, arguments->operands[i], request->process, error))
+        if (!trace_input_open_whole(&operand->input, arguments->operands[i], request->process,
+                                    error))
             return false;
         operand->name = name_trace(request, arguments->operands[i]);
         request->operand_count++;
-        request->shared.comparison.expected_events += operand->input.image->counts.events;
+        for (uint32_t number = 1; number <= trace_image_count(operand->input.trace); number++) {
+            if (!request->process || number == request->process)
+                request->shared.comparison.expected_events +=
+                    trace_image(operand->input.trace, number)->counts.events;
+        }
     }
     return true;
 }
@@ -197,7 +202,7 @@ static bool measure(struct request *request)
         struct operand *operand = &request->operands[i];
         char *command = quote_words(operand->input.image->origin.command);
         struct named_trace trace = {operand->name, command, operand->input.trace,
-                                    operand->input.image};
+                                    operand->input.image, request->process != 0};
         struct error error;
         if (!comparison_add_trace(&request->shared.comparison, &trace, &error)) {
             print_failure(&error);
@@ -285,7 +290,8 @@ const struct command compare_command = {
     .summary = "replay traces through allocators, and write the report",
     .usage = "[OPTION]... -o DIR TRACE...",
     .description =
-        "Replays each trace under each allocator and measures speed, latency and memory.\n"
+        "Replays all processes of each trace under each allocator, and measures speed,\n"
+        "latency, and their peak, mean and settled memory together.\n"
         "Prints a summary, and writes results.json, results.csv, report.html, report.md\n"
         "and the charts to DIR. Without -a it takes those of glibc, liballoc, jemalloc,\n"
         "mimalloc and tcmalloc that are installed. After NAME= stands a library's path\n"
@@ -299,9 +305,9 @@ const struct command compare_command = {
             {OPTION_CHECK, "check", NULL, "also check that each allocator is correct"},
             {OPTION_ONE_THREAD, "one-thread", NULL, "replay all threads' calls on one"},
             {OPTION_COPIES, "copies", "N", "also time 1, 2, 4... N copies at once"},
-            PROCESS_OPTION(OPTION_PROCESS),
+            {OPTION_PROCESS, "process", "N", "replay only process image N (default: all)"},
             {OPTION_BASELINE, "baseline", "RESULTS.json", "show the changes since these results"},
-            {OPTION_FAIL_OVER, "fail-over", "PERCENT", "fail if time or peak RSS grew by more"},
+            {OPTION_FAIL_OVER, "fail-over", "PERCENT", "fail if time or memory grew by more"},
             {OPTION_NO_REPORT, "no-report", NULL, "write results.json alone"},
             {OPTION_PNG, "png", NULL, "draw each chart as PNG too"},
             {OPTION_PDF, "pdf", NULL, "draw each chart as PDF too"},

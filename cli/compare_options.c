@@ -68,6 +68,13 @@ bool shared_option_parse(struct shared_options *options, int id, const char *val
         return true;
     case 'n':
         return parse_count(value, 1, MOST_ROUNDS, &settings->rounds, error);
+    case OPTION_MEMORY_ROUNDS:
+        return parse_count(value, 1, MOST_MEMORY_ROUNDS, &settings->memory_rounds, error);
+    case OPTION_COLD:
+        settings->cold = true;
+        return true;
+    case OPTION_MAX_QUIET:
+        return parse_duration(value, &settings->most_quiet_ns, error);
     case OPTION_TOUCH:
         return parse_touch(value, &settings->touch, error);
     case OPTION_PACE:

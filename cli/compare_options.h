@@ -7,6 +7,9 @@
 enum {
     OPTION_TOUCH = OPTION_LONG_ONLY,
     OPTION_PACE,
+    OPTION_MAX_QUIET,
+    OPTION_COLD,
+    OPTION_MEMORY_ROUNDS,
     OPTION_THP,
     OPTION_PIN,
     OPTION_TIMEOUT,
@@ -18,8 +21,11 @@ enum {
     {'a', "allocator", "NAME[=LIB.so]", "add an allocator; the first is the baseline"},            \
     {'e', "env", "NAME:VAR=VALUE", "set a variable for that allocator alone"},                     \
     {'n', "rounds", "N", "rounds of timing (default: 6 to 41, by length)"},                        \
+    {OPTION_MEMORY_ROUNDS, "memory-rounds", "N", "rounds of memory (default: 1, or 3 with threads)"}, \
+    {OPTION_COLD, "cold", NULL, "rest before each timed run (default: start warm)"},               \
     {OPTION_TOUCH, "touch", "HOW", "write to new blocks: none, page (default) or all"},            \
     {OPTION_PACE, "pace", "PACE", "full (default) or recorded, for memory and latency"},           \
+    {OPTION_MAX_QUIET, "max-quiet", "T", "real time for a quiet stretch (default: up to 15s)"},    \
     {OPTION_THP, "thp", "MODE", "transparent huge pages: system (default) or off"},                \
     {OPTION_PIN, "pin", "CPUS", "run on these CPUs only, as in 2 or 0-3,8"},                       \
     {OPTION_TIMEOUT, "timeout", "T", "fail an allocator whose one run takes longer"}

@@ -43,7 +43,8 @@ void import_input_report(const struct import *import)
         print_message("warning: %s: %s", import->name, *warning);
 }
 
-static void announce(const struct trace_input *input, const struct import *import, bool was_chosen)
+static void announce(const struct trace_input *input, const struct import *import,
+                     bool names_process)
 {
     const struct trace_image *image = input->image;
     const char *name = import->name;
@@ -53,7 +54,7 @@ static void announce(const struct trace_input *input, const struct import *impor
         print_message("warning: %s; using its sound part", trace_damage(input->trace));
     else if (image->incomplete && !import->format) /* an import has said so */
         print_message("warning: %s is incomplete: %s", name, image->incomplete);
-    if (count > 1 && !was_chosen) {
+    if (count > 1 && names_process) {
         const char *program = image->origin.command[0];
         print_message("%s: taking process %" PRIu32 " of %" PRIu32 "%s%.200s%s, which has the most "
                       "events; --process N takes another",
@@ -72,8 +73,8 @@ static bool choose_image(struct trace_input *input, const char *name, uint64_t p
                      trace_damage(input->trace) ? ", and it is damaged" : "");
 }
 
-bool trace_input_open(struct trace_input *input, const char *operand, uint64_t process,
-                      struct error *error)
+static bool open_input(struct trace_input *input, const char *operand, uint64_t process,
+                       bool names_process, struct error *error)
 {
     struct import import;
     int descriptor = import_input_open(&import, operand, error);
@@ -81,11 +82,23 @@ bool trace_input_open(struct trace_input *input, const char *operand, uint64_t p
         .trace = descriptor < 0 ? NULL : import_open(&import, descriptor, error)};
     bool done = input->trace && choose_image(input, import.name, process, error);
     if (done)
-        announce(input, &import, process != 0);
+        announce(input, &import, names_process);
     else
         trace_input_close(input);
     import_free(&import);
     return done;
+}
+
+bool trace_input_open(struct trace_input *input, const char *operand, uint64_t process,
+                      struct error *error)
+{
+    return open_input(input, operand, process, process == 0, error);
+}
+
+bool trace_input_open_whole(struct trace_input *input, const char *operand, uint64_t process,
+                            struct error *error)
+{
+    return open_input(input, operand, process, false, error);
 }
 
 void trace_input_close(struct trace_input *input)

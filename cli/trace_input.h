@@ -23,6 +23,10 @@ bool parse_process(const char *text, uint64_t *process, struct error *error);
 bool trace_input_open(struct trace_input *input, const char *operand, uint64_t process,
                       struct error *error);
 
+/* The same for a command that takes all processes, and so does not say which it took. */
+bool trace_input_open_whole(struct trace_input *input, const char *operand, uint64_t process,
+                            struct error *error);
+
 /* Harmless on a zeroed input. */
 void trace_input_close(struct trace_input *input);
 

@@ -87,8 +87,8 @@ static bool predict(struct request *request, struct error *error)
         if (input.image->incomplete)
             print_message("warning: the recording is incomplete: %s", input.image->incomplete);
         ok = comparison_add_trace(
-            comparison, &(struct named_trace){request->command[0], "", input.trace, input.image},
-            error);
+            comparison,
+            &(struct named_trace){request->command[0], "", input.trace, input.image, false}, error);
     }
     trace_input_close(&input);
     free(path);

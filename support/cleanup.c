@@ -3,6 +3,7 @@
 #include "support/memory.h"
 
 #include <dirent.h>
+#include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
 #include <stdlib.h>
@@ -97,12 +98,22 @@ static void remove_tree(int parent, const char *name) // NOLINT(misc-no-recursio
     unlinkat(parent, name, AT_REMOVEDIR);
 }
 
+/* Until the child is reaped, no other group can have its number. */
+void cleanup_kill(pid_t child)
+{
+    pid_t target = kill(-child, SIGKILL) == 0 ? -child : child;
+    if (target < 0 || kill(child, SIGKILL) == 0) {
+        while (TEMP_FAILURE_RETRY(waitpid(target, NULL, 0)) > 0)
+            continue;
+    }
+}
+
 void cleanup_run(void)
 {
     pid_t self = getpid();
     for (const struct duty *duty = duties; duty; duty = duty->next) {
-        if (duty->child && duty->owner == self && kill(duty->child, SIGKILL) == 0)
-            waitpid(duty->child, NULL, 0);
+        if (duty->child && duty->owner == self)
+            cleanup_kill(duty->child);
     }
     for (const struct duty *duty = duties; duty; duty = duty->next) {
         if (duty->path && duty->owner == self)

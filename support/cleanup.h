@@ -16,6 +16,9 @@ void cleanup_forget_path(const char *path);
 void cleanup_add_child(pid_t child);
 void cleanup_forget_child(pid_t child);
 
+/* Kills a child, with its process group if it leads one, and waits. Async-signal-safe. */
+void cleanup_kill(pid_t child);
+
 /* Kills the children, then removes the paths. Async-signal-safe. */
 void cleanup_run(void);
 

@@ -106,6 +106,12 @@ struct process_end process_wait(pid_t child, double timeout_seconds)
     return end;
 }
 
+void process_end_group(pid_t leader)
+{
+    cleanup_kill(leader);
+    cleanup_forget_child(leader);
+}
+
 bool process_succeeded(const struct process_end *end)
 {
     return !end->timed_out && WIFEXITED(end->status) && WEXITSTATUS(end->status) == 0;

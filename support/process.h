@@ -28,6 +28,10 @@ bool process_start(const struct process_spec *spec, pid_t *child, struct error *
 /* Kills the child after `timeout_seconds`; 0 waits for ever. */
 struct process_end process_wait(pid_t child, double timeout_seconds);
 
+/* For a child that leads a process group: kills them all, and reaps those that are or become ours.
+ */
+void process_end_group(pid_t leader);
+
 bool process_succeeded(const struct process_end *end);
 
 /* "exited with status 3", "crashed (Segmentation fault)", "timed out". The caller frees it. */

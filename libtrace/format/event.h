@@ -78,6 +78,12 @@ static inline bool trace_kind_has_old_block(enum trace_kind kind)
     return kind >= TRACE_REALLOC && kind <= TRACE_FREE_IMPLIED;
 }
 
+/* Counts as an event. */
+static inline bool trace_kind_is_call(enum trace_kind kind)
+{
+    return kind < TRACE_THREAD_START && kind != TRACE_FREE_IMPLIED;
+}
+
 static inline bool trace_kind_has_slot(enum trace_kind kind)
 {
     return kind <= TRACE_FREE_IMPLIED;

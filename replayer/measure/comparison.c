@@ -1,12 +1,14 @@
 #include "replayer/measure/comparison.h"
 
 #include "replayer/measure/describe.h"
+#include "replayer/measure/kinds.h"
+#include "replayer/measure/room.h"
 #include "replayer/measure/trial.h"
 #include "support/memory.h"
 #include "support/units.h"
 
+#include <math.h>
 #include <stdlib.h>
-#include <sys/param.h>
 
 bool comparison_begin(struct comparison *comparison, const char *command, struct error *error)
 {
@@ -25,89 +27,111 @@ void comparison_end(struct comparison *comparison)
     results_free(&comparison->results);
 }
 
-/* Touching more than the machine has would end in swapping, or in the kernel killing something. */
-static bool check_fit(const struct comparison *comparison, const struct trace_counts *counts,
-                      struct error *error)
+/* Touching more than there is room for would end in swapping, or in the kernel killing something.
+ * This is the least that any allocator needs. */
+static bool check_fit(const struct trial *trial, struct error *error)
 {
-    const struct settings *settings = &comparison->settings;
-    double memory = (double)comparison->results.run.machine.memory_bytes;
-    double needed = (double)counts->peak_live_bytes * (double)MAX(settings->most_copies, 1);
-    if (counts->slots == 0)
+    const double worker_bytes = 256 * 1024; /* its stack, libc's data and the kernel's tables */
+    const struct settings *settings = trial->settings;
+    const struct survey *survey = trial->survey;
+    const struct trace_counts *chosen = &survey->cast.members[survey->cast.chosen].image->counts;
+    if (chosen->slots == 0 && !(survey->cast.count > 1 && chosen->inherited_frees))
         return fail_with(error, "it has no allocations to replay");
-    if (needed > memory && (settings->touch != TOUCH_NONE || settings->passes & PASS_CHECK))
+    struct room room = memory_room();
+    double workers = worker_bytes * (double)survey->most_processes_alive +
+                     (double)(chosen->slots * sizeof(void *));
+    double live = fmax((double)survey->peak_live_bytes,
+                       (double)chosen->peak_live_bytes * (double)settings->most_copies);
+    if (workers > (double)room.bytes)
+        return fail_with(error, "the workers alone need %s, and %s leaves %s",
+                         format_bytes(workers).text, room.limited_by,
+                         format_bytes((double)room.bytes).text);
+    if (workers + live > (double)room.bytes &&
+        (settings->touch != TOUCH_NONE || settings->passes & PASS_CHECK))
         return fail_with(error,
-                         "its %s of live blocks do not fit this machine's %s; only --touch none, "
-                         "without --check, can replay it",
-                         format_bytes(needed).text, format_bytes(memory).text);
+                         "its %s of live blocks do not fit the %s that %s leaves; only --touch "
+                         "none, without --check, can replay it",
+                         format_bytes(live).text, format_bytes((double)room.bytes - workers).text,
+                         room.limited_by);
     return true;
 }
 
-struct plans {
-    struct plan timing, exact;
-};
-
-static bool build_plan(struct plan *plan, const char *name, const struct trial *trial,
-                       const struct trace *trace, const struct plan_options *options,
-                       struct error *error)
-{
-    char *path = xasprintf("%s/%s.plan", trial->comparison->launcher.scratch, name);
-    bool ok = plan_build(plan, path, trace, trial->image, options, error);
-    free(path);
-    return ok;
-}
-
-/* The timed passes get a plan without marks and with fewer checkpoints, where that differs. */
-static bool build_plans(struct plans *plans, struct trial *trial, const struct trace *trace,
-                        struct error *error)
-{
-    const struct settings *settings = trial->settings;
-    struct plan_options timing = {.one_thread = settings->one_thread};
-    struct plan_options exact = {
-        .one_thread = settings->one_thread,
-        .exact_peak = !settings->one_thread && trial->image->counts.threads > 1,
-        .paced = settings->paced,
-        .numbered = settings->passes & PASS_CHECK,
-    };
-    bool needs_timing = settings->passes & (PASS_SPEED | PASS_LATENCY) || settings->most_copies;
-    bool needs_exact = !needs_timing || exact.paced || exact.numbered ||
-                       (exact.exact_peak && settings->passes & PASS_MEMORY);
-    trial->timing_plan = needs_timing ? &plans->timing : &plans->exact;
-    trial->exact_plan = needs_exact ? &plans->exact : &plans->timing;
-    return (!needs_timing || build_plan(&plans->timing, "timing", trial, trace, &timing, error)) &&
-           (!needs_exact || build_plan(&plans->exact, "exact", trial, trace, &exact, error));
-}
-
-static void check_allocators(struct trial *trial)
+static void check_allocators(struct trial *trial, const struct plan *plan)
 {
     for (size_t i = 0; i < trial->result->allocators_count; i++) {
         struct error in_row;
         trial->result->allocators[i].checked =
-            trial_replay(trial, (struct replay_request){TASK_CHECK, trial->exact_plan, i, 1},
-                         &in_row) != NULL;
+            trial_replay(trial, (struct replay_request){TASK_CHECK, plan, i, 1, NULL}, &in_row) !=
+            NULL;
     }
 }
 
-/* The check comes first, as it gives the best account of a fault. The passes before the speed pass
- * also bring the plan and the libraries into the page cache. */
+enum {
+    PASS_SCALING = PASS_CHECK << 1
+};
+
+/* Those passes, on one plan. The check comes first, as it gives the best account of a fault. */
+static bool run_plan(struct trial *trial, const struct survey *survey, bool sampled,
+                     unsigned passes, struct error *error)
+{
+    if (!passes)
+        return true;
+    struct plan plan;
+    struct plan_options options = {.one_thread = trial->settings->one_thread,
+                                   .sampled = sampled,
+                                   .numbered = passes & PASS_CHECK};
+    char *path = xasprintf("%s/plan", trial->comparison->launcher.scratch);
+    bool ok = plan_build(&plan, path, survey, &options, error);
+    free(path);
+    if (ok && survey == trial->survey)
+        describe_replay(trial->result, &plan, trial->comparison);
+    if (ok && passes & PASS_CHECK)
+        check_allocators(trial, &plan);
+    ok = ok && (!(passes & PASS_MEMORY) || measure_memory(trial, &plan, error));
+    if (ok && passes & PASS_LATENCY)
+        measure_latency(trial, &plan);
+    ok = ok && (!(passes & PASS_SPEED) || measure_speed(trial, &plan, error));
+    if (ok && passes & PASS_SCALING)
+        measure_scaling(trial, &plan);
+    plan_discard(&plan);
+    return ok;
+}
+
+/* Copies are of one process, and the chosen process's own memory is that on an empty heap. */
+static bool run_chosen_alone(struct trial *trial, struct error *error)
+{
+    const struct cast *cast = &trial->survey->cast;
+    const struct cast_member *chosen = &cast->members[cast->chosen];
+    unsigned memory = chosen->parent == NO_PROCESS ? 0 : trial->settings->passes & PASS_MEMORY;
+    unsigned scaling = cast->count > 1 && trial->settings->most_copies ? PASS_SCALING : 0;
+    if (!memory && !scaling)
+        return true;
+    struct survey alone;
+    struct survey_options options = {.alone = true, .paced = trial->settings->paced};
+    bool ok = survey_take(&alone, cast->trace, chosen->image, &options, error) &&
+              run_plan(trial, &alone, true, memory, error) &&
+              run_plan(trial, &alone, false, scaling, error);
+    survey_free(&alone);
+    return ok;
+}
+
+/* Timed passes get a plan without marks and with fewer checkpoints. The memory pass comes before
+ * them, and tells how much memory to warm. */
 static bool run_passes(struct trial *trial, struct error *error)
 {
-    unsigned passes = trial->settings->passes;
+    const struct settings *settings = trial->settings;
+    unsigned passes = settings->passes;
     trial->replays_expected =
         (passes & PASS_CHECK ? trial->result->allocators_count : 0) +
         (passes & PASS_MEMORY ? memory_replays(trial) : 0) +
         (passes & PASS_LATENCY ? latency_replays(trial) : 0) +
-        (passes & PASS_SPEED || trial->settings->most_copies ? speed_replays(trial) : 0);
-    if (passes & PASS_CHECK)
-        check_allocators(trial);
-    if (passes & PASS_MEMORY && !measure_memory(trial, error))
-        return false;
-    if (passes & PASS_LATENCY)
-        measure_latency(trial);
-    if (passes & PASS_SPEED && !measure_speed(trial, error))
-        return false;
-    if (trial->settings->most_copies)
-        measure_scaling(trial);
-    return true;
+        (passes & PASS_SPEED || settings->most_copies ? speed_replays(trial) : 0);
+    if (settings->most_copies && trial->survey->cast.count == 1)
+        passes |= PASS_SCALING;
+    unsigned sampled = PASS_CHECK | PASS_MEMORY | (settings->paced ? PASS_LATENCY : 0);
+    return run_plan(trial, trial->survey, true, passes & sampled, error) &&
+           run_plan(trial, trial->survey, false, passes & ~sampled, error) &&
+           run_chosen_alone(trial, error);
 }
 
 static void begin_result(struct trace_result *result, const struct named_trace *named,
@@ -115,7 +139,7 @@ static void begin_result(struct trace_result *result, const struct named_trace *
 {
     result->name = xstrdup(named->name);
     result->command = xstrdup(named->command);
-    result->own_malloc = xstrdup("");
+    result->own_malloc = xstrdup(named->image->own_malloc);
     run_copy(&result->run, &comparison->results.run);
     result->allocators_count = comparison->allocators.count;
     result->allocators = xcalloc(result->allocators_count, sizeof *result->allocators);
@@ -123,24 +147,33 @@ static void begin_result(struct trace_result *result, const struct named_trace *
         describe_allocator(&result->allocators[i], &comparison->allocators.items[i]);
 }
 
+static bool measure_trace(struct comparison *comparison, const struct named_trace *named,
+                          const struct survey *survey, struct trace_result *result,
+                          struct error *error)
+{
+    uint8_t *kind_of = sort_into_kinds(&survey->cast, result);
+    struct trial trial = {comparison, &comparison->settings, survey, kind_of, result, 0, 0};
+    describe_coverage(result, survey, named->alone);
+    bool ok = check_fit(&trial, error) &&
+              describe_trace(result, named->trace, named->image, error) &&
+              run_passes(&trial, error);
+    free(kind_of);
+    return ok;
+}
+
 bool comparison_add_trace(struct comparison *comparison, const struct named_trace *named,
                           struct error *error)
 {
-    const struct trace *trace = named->trace;
-    const struct trace_image *image = named->image;
+    struct survey survey;
+    struct survey_options options = {.alone = named->alone || !trace_has_clock(named->trace),
+                                     .paced = comparison->settings.paced,
+                                     .most_quiet_ns = comparison->settings.most_quiet_ns};
     struct trace_result result = {0};
-    struct plans plans = {0};
-    struct trial trial = {.comparison = comparison,
-                          .settings = &comparison->settings,
-                          .image = image,
-                          .result = &result};
     begin_result(&result, named, comparison);
-    bool ok = check_fit(comparison, &image->counts, error) &&
-              describe_trace(&result, trace, image, error) &&
-              build_plans(&plans, &trial, trace, error) && run_passes(&trial, error);
+    bool ok = survey_take(&survey, named->trace, named->image, &options, error) &&
+              measure_trace(comparison, named, &survey, &result, error);
     if (ok) {
-        describe_replay(&result, image, trial.timing_plan, comparison);
-        trace_result_total_from_process(&result);
+        describe_blindness(&result);
         trace_result_conclude(&result);
         struct results *results = &comparison->results;
         results->traces = xreallocarray(results->traces, results->traces_count + 1, sizeof result);
@@ -148,8 +181,7 @@ bool comparison_add_trace(struct comparison *comparison, const struct named_trac
     } else {
         trace_result_free(&result);
     }
-    plan_discard(&plans.timing);
-    plan_discard(&plans.exact);
-    comparison->done_events += image->counts.events;
+    comparison->done_events += survey.cast.events;
+    survey_free(&survey);
     return ok || fail_within(error, "%s", named->name);
 }

@@ -28,7 +28,8 @@ struct named_trace {
     const char *name;
     const char *command; /* that was recorded, quoted for a shell */
     const struct trace *trace;
-    const struct trace_image *image;
+    const struct trace_image *image; /* the chosen process */
+    bool alone;                      /* without the others */
 };
 
 /* Fails only for reasons that are no allocator's, and then adds nothing. */

@@ -12,9 +12,15 @@ void describe_run(struct comparison *comparison, const char *command);
 bool describe_trace(struct trace_result *result, const struct trace *trace,
                     const struct trace_image *image, struct error *error);
 
-/* Notes on how the trace was replayed. */
-void describe_replay(struct trace_result *result, const struct trace_image *image,
-                     const struct plan *plan, const struct comparison *comparison);
+/* The counts of all replayed processes, and what the replay lacks of the program. */
+void describe_coverage(struct trace_result *result, const struct survey *survey, bool was_picked);
+
+/* How many calls the plan has, and notes on how it is replayed. */
+void describe_replay(struct trace_result *result, const struct plan *plan,
+                     const struct comparison *comparison);
+
+/* After the passes: notes on memory that could not be counted. */
+void describe_blindness(struct trace_result *result);
 
 /* A row without figures. */
 void describe_allocator(struct allocator_result *row, const struct allocator *allocator);

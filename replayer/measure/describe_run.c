@@ -1,7 +1,9 @@
 #include "replayer/measure/describe.h"
 
+#include "replayer/measure/warmth.h"
 #include "support/build_config.h"
 #include "support/memory.h"
+#include "support/units.h"
 
 #include <gnu/libc-version.h>
 #include <stdio.h>
@@ -77,11 +79,30 @@ static void note_settings(struct results *results, const struct settings *settin
                   "real program.");
     if (!settings->paced && settings->passes & PASS_MEMORY)
         texts_add(notes, count,
-                  "Replay ran at full speed. Allocators that purge on a clock, such as jemalloc "
-                  "and mimalloc, had less time to "
-                  "return memory than in the live program; --pace recorded gives it to them.");
+                  "%s ran at full speed. Allocators that purge on a clock, such as jemalloc and "
+                  "mimalloc, had less time there to return memory than in the live program; "
+                  "--pace recorded gives it to them.",
+                  settings->most_quiet_ns ? "Busy stretches" : "Replay");
     if (settings->passes & PASS_SPEED && settings->rounds == 1)
         texts_add(notes, count, "One round gives no interval, so no difference in time is judged.");
+}
+
+static void describe_prices(struct results *results, const struct settings *settings)
+{
+    if (settings->thp_off || !(settings->passes & (PASS_SPEED | PASS_LATENCY)))
+        return;
+    struct huge_page_prices prices = measure_huge_page_prices();
+    results->run.machine.huge_page_warm_ns = prices.warm_ns;
+    results->run.machine.huge_page_cold_ns = prices.cold_ns;
+    if (prices.cold_ns > prices.warm_ns)
+        texts_add(&results->notes, &results->notes_count,
+                  "This machine has two prices for a huge page: %s just after memory was freed, "
+                  "and %s after rest. %s",
+                  format_duration(prices.warm_ns).text, format_duration(prices.cold_ns).text,
+                  settings->cold ? "These runs were cold and paid the second; without --cold, "
+                                   "allocators that use huge pages do better."
+                                 : "These runs were warm and paid the first, which favours "
+                                   "allocators that use huge pages; --cold measures the other.");
 }
 
 void describe_run(struct comparison *comparison, const char *command)
@@ -96,6 +117,7 @@ void describe_run(struct comparison *comparison, const char *command)
     run->command = xstrdup(command);
     describe_machine(&run->machine, &comparison->timer);
     settings_describe(&comparison->settings, &run->settings);
+    describe_prices(&comparison->results, &comparison->settings);
     note_settings(&comparison->results, &comparison->settings);
     note_inherited_settings(&comparison->results);
 }

@@ -60,6 +60,7 @@ static void add_notes(struct trace_result *result, const char *const *notes)
 bool describe_trace(struct trace_result *result, const struct trace *trace,
                     const struct trace_image *image, struct error *error)
 {
+    result->process = image->number;
     result->events = image->counts.events;
     result->threads = image->counts.threads;
     result->peak_live_bytes = image->counts.peak_live_bytes;
@@ -84,36 +85,4 @@ bool describe_trace(struct trace_result *result, const struct trace *trace,
     add_notes(result, trace_profile_warnings(profile));
     trace_profile_free(profile);
     return true;
-}
-
-void describe_replay(struct trace_result *result, const struct trace_image *image,
-                     const struct plan *plan, const struct comparison *comparison)
-{
-    const struct settings *settings = &comparison->settings;
-    char ***notes = &result->notes;
-    size_t *count = &result->notes_count;
-    result->replayed_calls = plan->calls;
-    if (image->counts.unknown_frees)
-        texts_add(notes, count,
-                  "%s calls name a block from before the trace: such a free is left out, and such "
-                  "a realloc allocates.",
-                  format_count(image->counts.unknown_frees).text);
-    if (plan->ends_threads_early)
-        texts_add(notes, count,
-                  "The trace keeps %s threads alive at once, so each ran only from its first call "
-                  "to its last.",
-                  format_count(image->counts.most_threads_alive).text);
-    if (settings->paced && !image->counts.duration)
-        texts_add(notes, count, "The trace has no clock, so it was replayed at full speed.");
-    if (settings->one_thread && image->counts.threads > 1)
-        texts_add(notes, count, "The calls of all %s threads were replayed on one.",
-                  format_count(image->counts.threads).text);
-    uint64_t cores = settings->pin ? (uint64_t)CPU_COUNT(&settings->cpus)
-                                   : comparison->results.run.machine.cores;
-    if (plan->layout.lanes > cores)
-        texts_add(
-            notes, count,
-            "Up to %s threads shared %s %s, so the longest latencies include waiting for one.",
-            format_count(plan->layout.lanes).text, format_count(cores).text,
-            cores == 1 ? "core" : "cores");
 }

@@ -13,14 +13,17 @@ enum {
     MOST_REPEATS = 10,
 };
 
-static const double curve_percentiles[] = {50,   75,    90,    95,    98,     99,     99.5,  99.8,
-                                           99.9, 99.95, 99.98, 99.99, 99.995, 99.998, 99.999};
+static const double curve_percentiles[] = {
+    50,        75,        90,        95,         98,         99,        99.5,
+    99.8,      99.9,      99.95,     99.98,      99.99,      99.995,    99.998,
+    99.999,    99.9995,   99.9998,   99.9999,    99.99995,   99.99998,  99.99999,
+    99.999995, 99.999998, 99.999999, 99.9999995, 99.9999998, 99.9999999};
 
 static size_t repeats(const struct trial *trial)
 {
     if (trial->settings->paced)
         return 1;
-    return MIN(MOST_REPEATS, WANTED_CALLS / trial->timing_plan->calls + 1);
+    return MIN(MOST_REPEATS, WANTED_CALLS / (trial->survey->cast.events + 1) + 1);
 }
 
 size_t latency_replays(const struct trial *trial)
@@ -40,6 +43,17 @@ static double to_ns(struct scale scale, double ticks)
     return fmax(1, round(ns / scale.timer->step_ns)) * scale.timer->step_ns;
 }
 
+static uint64_t calls_over(const struct histogram *histogram, struct scale scale, double ns)
+{
+    uint64_t calls = 0;
+    for (size_t i = histogram_bucket(histogram->max) + 1; i-- > 0;) {
+        if (to_ns(scale, fmin(histogram_bucket_middle(i), (double)histogram->max)) <= ns)
+            break;
+        calls += histogram->buckets[i];
+    }
+    return calls;
+}
+
 static struct latency summarise(const struct histogram *histogram, struct scale scale)
 {
     if (histogram->count == 0)
@@ -52,6 +66,8 @@ static struct latency summarise(const struct histogram *histogram, struct scale 
         .p999 = to_ns(scale, histogram_percentile(histogram, 99.9)),
         .p9999 = to_ns(scale, histogram_percentile(histogram, 99.99)),
         .max = to_ns(scale, (double)histogram->max),
+        .over_100us = calls_over(histogram, scale, 1e5),
+        .over_1ms = calls_over(histogram, scale, 1e6),
     };
 }
 
@@ -86,16 +102,16 @@ static uint64_t band_end(size_t band)
                                   : UINT64_C(1) << (FIRST_BAND_BITS + 2 * band);
 }
 
-static void fill_row(struct allocator_result *row, const struct latency_table *table,
-                     const struct timer_facts *timer)
+static void fill_timing(struct timing *timing, const struct latency_table *table,
+                        const struct timer_facts *timer)
 {
     struct scale alone = {timer, 1};
     struct scale with_touch = {timer, 2};
     for (size_t call = 0; call < CALL_KINDS; call++) {
-        row->timing.latency[call] = summarise_call(table->alone[call], alone);
-        row->timing.latency_touch[call] = summarise_call(table->with_touch[call], with_touch);
+        timing->latency[call] = summarise_call(table->alone[call], alone);
+        timing->latency_touch[call] = summarise_call(table->with_touch[call], with_touch);
     }
-    row->timing.bands = xcalloc(SIZE_BANDS, sizeof *row->timing.bands);
+    timing->bands = xcalloc(SIZE_BANDS, sizeof *timing->bands);
     for (size_t band = 0; band < SIZE_BANDS; band++) {
         struct size_band summary = {
             .from_bytes = band ? band_end(band - 1) + 1 : 0,
@@ -105,27 +121,29 @@ static void fill_row(struct allocator_result *row, const struct latency_table *t
             .free = summarise(&table->alone[CALL_FREE][band], alone),
         };
         if (summary.allocate.count || summary.free.count)
-            row->timing.bands[row->timing.bands_count++] = summary;
+            timing->bands[timing->bands_count++] = summary;
     }
 }
 
-void measure_latency(struct trial *trial)
+void measure_latency(struct trial *trial, const struct plan *plan)
 {
     size_t rows = trial->result->allocators_count;
-    const struct plan *plan = trial->settings->paced ? trial->exact_plan : trial->timing_plan;
-    struct latency_table *tables = xcalloc(rows, sizeof *tables);
+    struct latency_table(*tables)[SCOPES] = xcalloc(rows, sizeof *tables);
     for (size_t repeat = 0; repeat < repeats(trial); repeat++) {
         size_t order[MOST_ALLOCATORS];
         random_order(order, rows);
         for (size_t i = 0; i < rows; i++) {
             struct error in_row;
             const struct job *job = trial_replay(
-                trial, (struct replay_request){TASK_LATENCY, plan, order[i], 1}, &in_row);
-            if (job)
-                latency_table_merge(&tables[order[i]], &job->latency);
+                trial, (struct replay_request){TASK_LATENCY, plan, order[i], 1, NULL}, &in_row);
+            for (enum scope scope = 0; job && scope < SCOPES; scope++)
+                latency_table_merge(&tables[order[i]][scope], &job->latency[scope]);
         }
     }
-    for (size_t i = 0; i < rows; i++)
-        fill_row(&trial->result->allocators[i], &tables[i], &trial->comparison->timer);
+    for (size_t i = 0; i < rows; i++) {
+        for (enum scope scope = 0; scope < SCOPES; scope++)
+            fill_timing(timing_in_scope(&trial->result->allocators[i], scope), &tables[i][scope],
+                        &trial->comparison->timer);
+    }
     free(tables);
 }

@@ -1,138 +1,170 @@
-/* Memory: what a worker holds under an allocator, less what one holds at the same place in the same
- * plan under the null allocator. That takes out the worker's tables, buffers and thread stacks, and
- * leaves in all that the allocator adds, from its constructor on. */
+/* The memory pass: its rounds, of which each figure is the median. */
 #include "support/memory.h"
-#include "replayer/measure/trial.h"
+#include "replayer/measure/footprint.h"
+#include "replayer/measure/rounds.h"
+#include "replayer/results/statistics.h"
 
+#include <math.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/param.h>
+#include <unistd.h>
 
 enum {
-    /* With threads the heap depends on the schedule, so the middle one of a few runs is taken. */
-    THREADED_REPEATS = 3,
-    /* The kernel's high-water mark comes from per-CPU counters that lag. It overrules the exact
-     * samples only by more than this. */
-    HIGH_WATER_ERROR_BYTES = 256 * 1024,
+    /* With threads the heap depends on the schedule. The fewest runs that show by how much. */
+    THREADED_ROUNDS = 3,
+    /* Samples are exact, but random addresses move them by a few pages, and by one more for each
+     * further process. Where every heap gets huge pages, they move them by one of those. */
+    RESOLUTION_PAGES = 3,
+    HUGE_PAGE_BYTES = 2 << 20,
 };
 
-static size_t repeats(const struct trial *trial)
+struct memory_pass {
+    struct trial *trial;
+    struct footprint_basis basis;
+    bool gives_total, gives_chosen;
+    size_t rounds;
+    struct readings *readings; /* by row, then by round */
+};
+
+static size_t rounds_for(const struct trial *trial, const struct cast *cast)
 {
-    return trial->exact_plan->layout.lanes > 1 && !trial->settings->paced ? THREADED_REPEATS : 1;
+    if (trial->settings->memory_rounds)
+        return trial->settings->memory_rounds;
+    return cast->has_threads && !trial->settings->one_thread ? THREADED_ROUNDS : 1;
 }
 
 size_t memory_replays(const struct trial *trial)
 {
-    return repeats(trial) * trial->result->allocators_count + 1;
+    const struct cast *cast = &trial->survey->cast;
+    size_t replays = rounds_for(trial, cast) * trial->result->allocators_count + 1;
+    return cast->members[cast->chosen].parent == NO_PROCESS ? replays : 2 * replays;
 }
 
-static uint64_t less(uint64_t bytes, uint64_t part)
+/* Of an even number, the higher of the two. */
+static size_t middle_round(const double *values, size_t count)
 {
-    return bytes > part ? bytes - part : 0;
-}
-
-/* Samples miss a peak between two of them, such as both copies of a block that realloc moves. */
-static uint64_t peak_of(const struct memory_outcome *run, const struct memory_outcome *own,
-                        size_t count)
-{
-    uint64_t sampled = 0;
-    uint64_t most_own = 0;
+    double median = median_of(values, count);
+    size_t middle = count;
     for (size_t i = 0; i < count; i++) {
-        sampled = MAX(sampled, less(run->samples[i].data, own->samples[i].data));
-        most_own = MAX(most_own, own->samples[i].data);
+        if (values[i] >= median && (middle == count || values[i] < values[middle]))
+            middle = i;
     }
-    const struct kernel_sample *last = &run->samples[count - 1];
-    const struct kernel_sample *own_last = &own->samples[count - 1];
-    most_own = MAX(most_own, less(own_last->high_water, own_last->files));
-    uint64_t marked = less(less(last->high_water, last->files), most_own);
-    return marked > sampled + HIGH_WATER_ERROR_BYTES ? marked : sampled;
+    return middle;
 }
 
-/* By the recording's clock if it has one, and else by events. */
-static uint64_t mean_resident(const struct memory_sample *timeline, size_t count)
+static uint64_t resolution_of(const struct memory_pass *pass, const struct memory_sample *timeline,
+                              size_t count, uint64_t processes)
 {
-    bool has_clock = timeline[count - 1].seconds > 0;
-    double area = 0;
-    double length = 0;
-    for (const struct memory_sample *to = timeline + 1; to < timeline + count; to++) {
-        const struct memory_sample *from = to - 1;
-        double width = has_clock ? to->seconds - from->seconds : (double)(to->event - from->event);
-        area += width * ((double)from->resident_bytes + (double)to->resident_bytes) / 2;
-        length += width;
+    const struct machine *machine = &pass->trial->result->run.machine;
+    for (size_t i = 0; i < count && strcmp(machine->thp, "always") == 0; i++) {
+        if (timeline[i].huge_bytes)
+            return HUGE_PAGE_BYTES;
     }
-    return length > 0 ? (uint64_t)(area / length) : timeline[count - 1].resident_bytes;
+    return (RESOLUTION_PAGES + processes) * machine->page_bytes;
 }
 
-static void fill_row(struct allocator_result *row, const struct plan *plan,
-                     const struct memory_outcome *run, const struct memory_outcome *own)
+static void conclude_chosen(const struct memory_pass *pass, const struct readings *readings,
+                            struct allocator_result *row)
 {
-    size_t count = plan->sample_count;
-    row->timeline = xcalloc(count, sizeof *row->timeline);
-    row->timeline_count = count;
-    for (size_t i = 0; i < count; i++) {
-        struct memory_sample *sample = &row->timeline[i];
-        *sample = (struct memory_sample){
-            .event = plan->samples[i].event,
-            .seconds = (double)plan->samples[i].time / 1e9,
-            .live_bytes = plan->samples[i].live_bytes,
-            .usable_bytes = run->samples[i].usable,
-            .resident_bytes = less(run->samples[i].data, own->samples[i].data),
-            .huge_bytes = less(run->samples[i].huge, own->samples[i].huge),
-            .lazy_free_bytes = run->samples[i].lazy_free,
-        };
-        row->peak_huge_bytes = MAX(row->peak_huge_bytes, sample->huge_bytes);
-        row->peak_lazy_free_bytes = MAX(row->peak_lazy_free_bytes, sample->lazy_free_bytes);
-    }
-    row->peak_rss_bytes = peak_of(run, own, count);
-    row->mean_rss_bytes = mean_resident(row->timeline, count);
-    row->kept_rss_bytes = less(run->samples[count].data, own->samples[count].data);
-    row->kept_lazy_free_bytes = run->samples[count].lazy_free;
-    row->library_rss_bytes = less(run->samples[count].files, own->samples[count].files);
-}
-
-struct memory_run {
-    uint64_t peak;
-    struct memory_outcome outcome;
-};
-
-static int by_peak(const void *left, const void *right)
-{
-    uint64_t a = ((const struct memory_run *)left)->peak;
-    uint64_t b = ((const struct memory_run *)right)->peak;
-    return (a > b) - (a < b);
-}
-
-static void measure_row(struct trial *trial, size_t index, const struct memory_outcome *own)
-{
-    const struct plan *plan = trial->exact_plan;
-    struct allocator_result *row = &trial->result->allocators[index];
-    struct memory_run runs[THREADED_REPEATS];
-    size_t count = repeats(trial);
-    for (size_t i = 0; i < count; i++) {
-        struct error in_row;
-        const struct job *job =
-            trial_replay(trial, (struct replay_request){TASK_MEMORY, plan, index, 1}, &in_row);
-        if (!job)
-            return;
-        runs[i].outcome = job->outcome.memory;
-        runs[i].peak = peak_of(&runs[i].outcome, own, plan->sample_count);
+    row->peak_rss_repeats = xcalloc(pass->rounds, sizeof(double));
+    row->peak_rss_repeats_count = pass->rounds;
+    row->peak_rss_low_bytes = UINT64_MAX;
+    for (size_t round = 0; round < pass->rounds; round++) {
+        struct allocator_result run = {0};
+        footprint_of_chosen(&pass->basis, &readings[round], &run);
+        row->peak_rss_repeats[round] = (double)run.peak_rss_bytes;
+        row->peak_rss_low_bytes = MIN(row->peak_rss_low_bytes, run.peak_rss_bytes);
+        row->peak_rss_high_bytes = MAX(row->peak_rss_high_bytes, run.peak_rss_bytes);
         row->replayed_peak_live_bytes =
-            MAX(row->replayed_peak_live_bytes, runs[i].outcome.peak_live_bytes);
+            MAX(row->replayed_peak_live_bytes, readings[round].chosen_peak_live_bytes);
+        allocator_clear_figures(&run);
     }
-    qsort(runs, count, sizeof *runs, by_peak);
-    fill_row(row, plan, &runs[count / 2].outcome, own);
-    row->peak_rss_low_bytes = runs[0].peak;
-    row->peak_rss_high_bytes = runs[count - 1].peak;
-    row->usable_known = !(trial->comparison->allocators.items[index].lacking & ENTRY_USABLE_SIZE);
+    footprint_of_chosen(&pass->basis, &readings[middle_round(row->peak_rss_repeats, pass->rounds)],
+                        row);
+    uint64_t resolution = resolution_of(pass, row->timeline, row->timeline_count, 1);
+    row->peak_rss_resolution_bytes = MAX(row->peak_rss_resolution_bytes, resolution);
 }
 
-bool measure_memory(struct trial *trial, struct error *error)
+/* The timeline is that of the round with the middle peak. */
+static void conclude_total(const struct memory_pass *pass, const struct readings *readings,
+                           struct allocator_result *row)
 {
-    const struct job *job = trial_replay(
-        trial, (struct replay_request){TASK_MEMORY, trial->exact_plan, NULL_ALLOCATOR, 1}, error);
-    if (!job)
-        return false;
-    struct memory_outcome own = job->outcome.memory;
-    for (size_t i = 0; i < trial->result->allocators_count; i++)
-        measure_row(trial, i, &own);
-    return true;
+    struct memory_amount *amounts = row->total.memory;
+    for (enum memory_figure figure = 0; figure < MEMORY_FIGURES; figure++) {
+        amounts[figure].repeats = xcalloc(pass->rounds, sizeof(double));
+        amounts[figure].repeats_count = pass->rounds;
+    }
+    double *peaks = amounts[MEMORY_PEAK].repeats;
+    for (size_t round = 0; round < pass->rounds; round++) {
+        struct allocator_result run = {0};
+        footprint_of_all(&pass->basis, &readings[round], &run.total);
+        for (enum memory_figure figure = 0; figure < MEMORY_FIGURES; figure++)
+            amounts[figure].repeats[round] = (double)run.total.memory[figure].bytes;
+        if (pass->gives_chosen) /* which may have peaked between two samples */
+            peaks[round] = fmax(peaks[round], row->peak_rss_repeats[round]);
+        row->unmapped_huge_unknown |= readings[round].was_blind;
+        allocator_clear_figures(&run);
+    }
+    footprint_of_all(&pass->basis, &readings[middle_round(peaks, pass->rounds)], &row->total);
+    uint64_t sampled_peak = amounts[MEMORY_PEAK].bytes;
+    for (enum memory_figure figure = 0; figure < MEMORY_FIGURES; figure++) {
+        amounts[figure].bytes = (uint64_t)median_of(amounts[figure].repeats, pass->rounds);
+        amounts[figure].resolution_bytes =
+            resolution_of(pass, row->total.timeline, row->total.timeline_count,
+                          pass->basis.plan->survey->most_processes_alive);
+    }
+    if (amounts[MEMORY_PEAK].bytes > sampled_peak + pass->basis.high_water_error)
+        amounts[MEMORY_PEAK].resolution_bytes =
+            MAX(amounts[MEMORY_PEAK].resolution_bytes, pass->basis.high_water_error);
+}
+
+static void run_rounds(struct memory_pass *pass)
+{
+    size_t rows = pass->trial->result->allocators_count;
+    for (size_t round = 0; round < pass->rounds; round++) {
+        size_t order[MOST_ALLOCATORS];
+        random_order(order, rows);
+        for (size_t i = 0; i < rows; i++) {
+            struct error in_row;
+            take_readings(&pass->readings[order[i] * pass->rounds + round], pass->trial,
+                          pass->basis.plan, order[i], &in_row);
+        }
+    }
+    for (size_t i = 0; i < rows; i++) {
+        struct allocator_result *row = &pass->trial->result->allocators[i];
+        if (!allocator_ok(row))
+            continue;
+        row->usable_known =
+            !(pass->trial->comparison->allocators.items[i].lacking & ENTRY_USABLE_SIZE);
+        if (pass->gives_chosen)
+            conclude_chosen(pass, &pass->readings[i * pass->rounds], row);
+        if (pass->gives_total)
+            conclude_total(pass, &pass->readings[i * pass->rounds], row);
+    }
+}
+
+bool measure_memory(struct trial *trial, const struct plan *plan, struct error *error)
+{
+    const struct cast *cast = &plan->survey->cast;
+    struct memory_pass pass = {
+        .trial = trial,
+        .basis = {.plan = plan,
+                  .kind_count = trial->result->kinds_count,
+                  .high_water_error = high_water_error((uint64_t)sysconf(_SC_NPROCESSORS_ONLN),
+                                                       trial->result->run.machine.page_bytes)},
+        .gives_total = plan->survey == trial->survey,
+        .gives_chosen = cast->members[cast->chosen].parent == NO_PROCESS,
+        .rounds = rounds_for(trial, cast),
+    };
+    size_t runs = trial->result->allocators_count * pass.rounds;
+    pass.readings = xcalloc(runs, sizeof *pass.readings);
+    bool ok = take_readings(&pass.basis.own, trial, plan, NULL_ALLOCATOR, error);
+    if (ok)
+        run_rounds(&pass);
+    for (size_t i = 0; i < runs; i++)
+        free(pass.readings[i].moments);
+    free(pass.readings);
+    free(pass.basis.own.moments);
+    return ok;
 }

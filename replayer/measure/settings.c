@@ -97,6 +97,7 @@ void settings_describe(const struct settings *settings, struct run_settings *des
         .pin = xstrdup(settings->pin ? settings->pin : ""),
         .rounds = settings->rounds,
         .one_thread = settings->one_thread,
-        .start = xstrdup(""),
+        .start = xstrdup(settings->cold ? "cold" : "warm"),
+        .max_quiet_seconds = (double)settings->most_quiet_ns / 1e9,
     };
 }

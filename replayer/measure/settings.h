@@ -14,22 +14,29 @@ enum pass_flag {
 
 enum {
     MOST_ROUNDS = 10000,
+    MOST_MEMORY_ROUNDS = 100,
     MOST_COPIES = 1024,
 };
 
 struct settings {
     unsigned passes; /* enum pass_flag */
     enum touch touch;
-    bool paced, thp_off, one_thread;
-    uint64_t rounds;        /* 0 chooses for each trace */
-    uint64_t most_copies;   /* 0 leaves scaling out */
+    bool paced, thp_off, one_thread, cold;
+    uint64_t rounds, memory_rounds; /* 0 chooses for each trace */
+    uint64_t most_quiet_ns;         /* see find_quiet */
+    uint64_t most_copies;           /* 0 leaves scaling out */
     double timeout_seconds; /* for one replay; 0 ends only one that has stopped getting on */
     const char *pin;        /* as typed, or NULL */
     cpu_set_t cpus;
 };
 
+/* jemalloc, the slowest of the known allocators to purge, takes 10 s. */
+#define DEFAULT_QUIET_NS UINT64_C(15000000000)
+
 #define DEFAULT_SETTINGS                                                                           \
-    ((struct settings){.passes = PASS_SPEED | PASS_LATENCY | PASS_MEMORY, .touch = TOUCH_PAGE})
+    ((struct settings){.passes = PASS_SPEED | PASS_LATENCY | PASS_MEMORY,                          \
+                       .touch = TOUCH_PAGE,                                                        \
+                       .most_quiet_ns = DEFAULT_QUIET_NS})
 
 /* NULL-terminated, in the order of their values. */
 extern const char *const touch_names[], *const pace_names[], *const thp_names[];

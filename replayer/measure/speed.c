@@ -28,15 +28,36 @@ enum figure {
 };
 
 struct rounds {
+    const struct plan *plan;
     size_t count, room;
     size_t contestants; /* the rows, then the null allocator if it takes part */
     uint32_t copies;
     double *figures;
 };
 
-static double *series(const struct rounds *rounds, size_t contestant, enum figure figure)
+static double *series(const struct rounds *rounds, size_t contestant, enum scope scope,
+                      enum figure figure)
 {
-    return rounds->figures + (contestant * FIGURES + figure) * rounds->room;
+    return rounds->figures + ((contestant * SCOPES + scope) * FIGURES + figure) * rounds->room;
+}
+
+/* The processes took turns, so their times add up. */
+static void add_process(struct rounds *rounds, size_t contestant, size_t round, enum scope scope,
+                        const struct speed_outcome *speed)
+{
+    const struct plan *plan = rounds->plan;
+    uint64_t calls =
+        scope == SCOPE_ALL ? plan->calls : plan->processes[plan->survey->cast.chosen].calls;
+    const double figures[FIGURES] = {
+        [NS_PER_EVENT] = (double)speed->wall_ns / fmax((double)calls, 1) / rounds->copies,
+        [USER_SECONDS] = (double)speed->user_ns / 1e9,
+        [SYSTEM_SECONDS] = (double)speed->system_ns / 1e9,
+        [WAIT_SECONDS] = (double)speed->wait_ns / 1e9,
+        [MINOR_FAULTS] = (double)speed->minor_faults,
+        [MAJOR_FAULTS] = (double)speed->major_faults,
+    };
+    for (enum figure figure = 0; figure < FIGURES; figure++)
+        series(rounds, contestant, scope, figure)[round] += figures[figure];
 }
 
 static bool run_round(struct trial *trial, struct rounds *rounds, size_t round, struct error *error)
@@ -46,24 +67,16 @@ static bool run_round(struct trial *trial, struct rounds *rounds, size_t round, 
     for (size_t i = 0; i < rounds->contestants; i++) {
         size_t row = order[i] < trial->result->allocators_count ? order[i] : NULL_ALLOCATOR;
         const struct job *job = trial_replay(
-            trial, (struct replay_request){TASK_SPEED, trial->timing_plan, row, rounds->copies},
+            trial, (struct replay_request){TASK_SPEED, rounds->plan, row, rounds->copies, NULL},
             error);
         if (!job && row == NULL_ALLOCATOR)
             return false;
         if (!job)
             continue;
-        const struct speed_outcome *speed = &job->outcome.speed;
-        const double figures[FIGURES] = {
-            [NS_PER_EVENT] =
-                (double)speed->wall_ns / (double)trial->timing_plan->calls / rounds->copies,
-            [USER_SECONDS] = (double)speed->user_ns / 1e9,
-            [SYSTEM_SECONDS] = (double)speed->system_ns / 1e9,
-            [WAIT_SECONDS] = (double)speed->wait_ns / 1e9,
-            [MINOR_FAULTS] = (double)speed->minor_faults,
-            [MAJOR_FAULTS] = (double)speed->major_faults,
-        };
-        for (enum figure figure = 0; figure < FIGURES; figure++)
-            series(rounds, order[i], figure)[round] = figures[figure];
+        for (size_t seat = 0; seat < job->order.seat_count; seat++)
+            add_process(rounds, order[i], round, SCOPE_ALL, &job->seats[seat].speed);
+        add_process(rounds, order[i], round, SCOPE_CHOSEN,
+                    &job->seats[job->order.chosen_seat].speed);
     }
     return true;
 }
@@ -72,7 +85,8 @@ static bool run_rounds(struct trial *trial, struct rounds *rounds, struct error 
 {
     rounds->count = trial->settings->rounds;
     rounds->room = rounds->count ? rounds->count : MOST_CHOSEN_ROUNDS;
-    rounds->figures = xcalloc(rounds->contestants * FIGURES * rounds->room, sizeof(double));
+    rounds->figures =
+        xcalloc(rounds->contestants * SCOPES * FIGURES * rounds->room, sizeof(double));
     double start = monotonic_seconds();
     if (!run_round(trial, rounds, 0, error))
         return false;
@@ -88,64 +102,71 @@ static bool run_rounds(struct trial *trial, struct rounds *rounds, struct error 
     return true;
 }
 
-static double median_figure(const struct rounds *rounds, size_t contestant, enum figure figure)
+static struct estimate estimate_time(const struct rounds *rounds, size_t contestant,
+                                     enum scope scope)
 {
-    return median_of(series(rounds, contestant, figure), rounds->count);
+    return estimate_median(series(rounds, contestant, scope, NS_PER_EVENT), rounds->count);
 }
 
-static struct estimate estimate_time(const struct rounds *rounds, size_t contestant)
+static void fill_timing(struct timing *timing, const struct rounds *rounds, size_t index,
+                        enum scope scope)
 {
-    return estimate_median(series(rounds, contestant, NS_PER_EVENT), rounds->count);
-}
-
-static void fill_row(struct allocator_result *row, const struct rounds *rounds, size_t index)
-{
-    row->timing.rounds = xcalloc(rounds->count, sizeof *row->timing.rounds);
-    row->timing.rounds_count = rounds->count;
+    double medians[FIGURES];
+    for (enum figure figure = 0; figure < FIGURES; figure++)
+        medians[figure] = median_of(series(rounds, index, scope, figure), rounds->count);
+    timing->rounds = xcalloc(rounds->count, sizeof *timing->rounds);
+    timing->rounds_count = rounds->count;
     for (size_t round = 0; round < rounds->count; round++)
-        row->timing.rounds[round] = series(rounds, index, NS_PER_EVENT)[round];
-    row->timing.ns_per_event = estimate_time(rounds, index);
-    row->timing.user_seconds = median_figure(rounds, index, USER_SECONDS);
-    row->timing.system_seconds = median_figure(rounds, index, SYSTEM_SECONDS);
-    row->timing.wait_seconds = median_figure(rounds, index, WAIT_SECONDS);
-    row->timing.minor_faults = (uint64_t)median_figure(rounds, index, MINOR_FAULTS);
-    row->timing.major_faults = (uint64_t)median_figure(rounds, index, MAJOR_FAULTS);
+        timing->rounds[round] = series(rounds, index, scope, NS_PER_EVENT)[round];
+    timing->ns_per_event = estimate_time(rounds, index, scope);
+    timing->user_seconds = medians[USER_SECONDS];
+    timing->system_seconds = medians[SYSTEM_SECONDS];
+    timing->wait_seconds = medians[WAIT_SECONDS];
+    timing->minor_faults = (uint64_t)medians[MINOR_FAULTS];
+    timing->major_faults = (uint64_t)medians[MAJOR_FAULTS];
 }
 
-bool measure_speed(struct trial *trial, struct error *error)
+bool measure_speed(struct trial *trial, const struct plan *plan, struct error *error)
 {
     struct trace_result *result = trial->result;
-    struct rounds rounds = {.contestants = result->allocators_count + 1, .copies = 1};
+    size_t rows = result->allocators_count;
+    struct rounds rounds = {.plan = plan, .contestants = rows + 1, .copies = 1};
     bool ok = run_rounds(trial, &rounds, error);
-    for (size_t i = 0; ok && i < result->allocators_count; i++)
-        fill_row(&result->allocators[i], &rounds, i);
-    if (ok)
-        result->null_ns_per_event = estimate_time(&rounds, result->allocators_count);
+    for (size_t i = 0; ok && i < rows; i++) {
+        for (enum scope scope = 0; scope < SCOPES; scope++)
+            fill_timing(timing_in_scope(&result->allocators[i], scope), &rounds, i, scope);
+    }
+    if (ok) {
+        result->total.null_ns_per_event = estimate_time(&rounds, rows, SCOPE_ALL);
+        result->null_ns_per_event = estimate_time(&rounds, rows, SCOPE_CHOSEN);
+    }
     free(rounds.figures);
     return ok;
 }
 
-static void add_scaling_point(struct trial *trial, uint32_t copies)
+static void add_scaling_point(struct trial *trial, const struct plan *plan, uint32_t copies)
 {
     struct trace_result *result = trial->result;
-    struct rounds rounds = {.contestants = result->allocators_count, .copies = copies};
+    struct rounds rounds = {
+        .plan = plan, .contestants = result->allocators_count, .copies = copies};
     struct error unused; /* the null allocator takes no part */
-    bool is_known = copies == 1 && trial->settings->passes & PASS_SPEED;
+    bool is_known =
+        copies == 1 && trial->settings->passes & PASS_SPEED && plan->survey == trial->survey;
     if (!is_known)
         run_rounds(trial, &rounds, &unused);
     for (size_t i = 0; i < result->allocators_count; i++) {
         struct allocator_result *row = &result->allocators[i];
         row->scaling = xreallocarray(row->scaling, row->scaling_count + 1, sizeof *row->scaling);
         row->scaling[row->scaling_count++] = (struct scaling_point){
-            copies, is_known ? row->timing.ns_per_event : estimate_time(&rounds, i)};
+            copies, is_known ? row->timing.ns_per_event : estimate_time(&rounds, i, SCOPE_ALL)};
     }
     free(rounds.figures);
 }
 
-void measure_scaling(struct trial *trial)
+void measure_scaling(struct trial *trial, const struct plan *plan)
 {
     uint32_t most = (uint32_t)trial->settings->most_copies;
     for (uint32_t copies = 1; copies < most; copies *= 2)
-        add_scaling_point(trial, copies);
-    add_scaling_point(trial, most);
+        add_scaling_point(trial, plan, copies);
+    add_scaling_point(trial, plan, most);
 }

@@ -6,6 +6,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/param.h>
 
 static void show_progress(struct trial *trial, enum task task, const struct allocator_result *row)
 {
@@ -18,7 +19,7 @@ static void show_progress(struct trial *trial, enum task task, const struct allo
     const struct comparison *comparison = trial->comparison;
     if (!comparison->show_progress)
         return;
-    double events = (double)trial->image->counts.events;
+    double events = (double)trial->survey->cast.events;
     double part = fmin(1, (double)trial->replays_done / (double)trial->replays_expected);
     double done = (double)comparison->done_events + part * events;
     char activity[200];
@@ -39,6 +40,19 @@ static void note_output(struct allocator_result *row, const char *said)
     texts_add(&row->notes, &row->notes_count, "%s%s", opening, said);
 }
 
+/* The same for every allocator: the most that any held in the memory pass, or a guess. */
+static uint64_t expected_bytes(const struct trial *trial, uint32_t copies)
+{
+    const uint64_t workers_own = 16 << 20;
+    const struct cast *cast = &trial->survey->cast;
+    uint64_t live = trial->settings->touch == TOUCH_NONE ? 0 : trial->survey->peak_live_bytes;
+    uint64_t bytes = live + live / 2;
+    for (size_t i = 0; i < trial->result->allocators_count; i++)
+        bytes = MAX(bytes, trial->result->allocators[i].total.memory[MEMORY_PEAK].bytes);
+    bytes += cast->members[cast->chosen].image->counts.slots * sizeof(void *);
+    return (bytes + workers_own) * copies;
+}
+
 const struct job *trial_replay(struct trial *trial, struct replay_request request,
                                struct error *error)
 {
@@ -53,14 +67,13 @@ const struct job *trial_replay(struct trial *trial, struct replay_request reques
     struct job_order order = {
         .task = request.task,
         .touch = trial->settings->touch,
-        .paced =
-            trial->settings->paced && (request.task == TASK_MEMORY || request.task == TASK_LATENCY),
+        .paced = request.plan->options.sampled && request.task != TASK_CHECK,
         .copies = request.copies ? request.copies : 1,
-        .layout = request.plan->layout,
     };
-    snprintf(order.plan_path, sizeof order.plan_path, "%s", request.plan->path);
+    if (row && (request.task == TASK_SPEED || request.task == TASK_LATENCY))
+        launcher_settle(&comparison->launcher, expected_bytes(trial, order.copies));
     const struct preload *preload = row ? &comparison->allocators.items[request.row].preload : NULL;
-    if (launch(&comparison->launcher, &order, preload, error)) {
+    if (conduct(&comparison->launcher, request.plan, order, preload, request.sampler, error)) {
         if (row && *comparison->launcher.said)
             note_output(row, comparison->launcher.said);
         return comparison->launcher.job;

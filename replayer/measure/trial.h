@@ -3,14 +3,14 @@
 #pragma once
 
 #include "replayer/measure/comparison.h"
-#include "replayer/plan/plan.h"
+#include "replayer/measure/conductor.h"
 
 struct trial {
     struct comparison *comparison;
     const struct settings *settings;
-    const struct trace_image *image;
+    const struct survey *survey; /* of all that is replayed */
+    const uint8_t *kind_of;      /* by process */
     struct trace_result *result; /* a row for each allocator, in their order */
-    const struct plan *timing_plan, *exact_plan;
     size_t replays_done, replays_expected;
 };
 
@@ -22,6 +22,7 @@ struct replay_request {
     const struct plan *plan;
     size_t row;
     uint32_t copies; /* 0 is 1 */
+    const struct sampler *sampler;
 };
 
 /* Returns the job with its outcome. NULL means that the row has failed, now or before, and says so
@@ -29,12 +30,21 @@ struct replay_request {
 const struct job *trial_replay(struct trial *trial, struct replay_request request,
                                struct error *error);
 
+static inline struct timing *timing_in_scope(struct allocator_result *row, enum scope scope)
+{
+    return scope == SCOPE_ALL ? &row->total.timing : &row->timing;
+}
+
 /* What a pass expects to need, for the progress line. */
 size_t memory_replays(const struct trial *trial);
 size_t latency_replays(const struct trial *trial);
 size_t speed_replays(const struct trial *trial);
 
-bool measure_memory(struct trial *trial, struct error *error);
-void measure_latency(struct trial *trial);
-bool measure_speed(struct trial *trial, struct error *error);
-void measure_scaling(struct trial *trial);
+/* The total, if the plan is of the trial's survey; and the chosen process's figures, if that starts
+ * on an empty heap there. */
+bool measure_memory(struct trial *trial, const struct plan *plan, struct error *error);
+void measure_latency(struct trial *trial, const struct plan *plan);
+bool measure_speed(struct trial *trial, const struct plan *plan, struct error *error);
+
+/* The plan has the chosen process alone. */
+void measure_scaling(struct trial *trial, const struct plan *plan);

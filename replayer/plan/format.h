@@ -2,9 +2,11 @@
  *
  * A lane is a seat for one thread at a time; lane 0 is the main thread. An epoch is the stretch of
  * the trace between two checkpoints, split into one share of operations for each lane that takes
- * part. A segment is the run of epochs that the worker holds in memory at once.
+ * part. A segment is the run of epochs that the worker holds in memory at once. A turn is what one
+ * process does before it waits for heapreplay again.
  *
- *     file    = segment...
+ *     file    = turn...
+ *     turn    = segment...
  *     segment = its length in words, epoch...
  *     epoch   = struct epoch, struct share..., operation...
  *
@@ -19,22 +21,32 @@ typedef uint64_t plan_word;
 
 enum {
     PLAN_MOST_LANES = 16384, /* two mappings a thread stay well under vm.max_map_count */
-    PLAN_SAMPLE_STEPS = 100, /* samples of memory by events, and at most as many again by time */
-    PLAN_MOST_SAMPLES = 2 * PLAN_SAMPLE_STEPS + 8,
     OP_KIND_BITS = 3,
     PLAN_MOST_SLOTS = 1 << (32 - OP_KIND_BITS),
 };
 
+/* Of one process. A forked one finds its inherited blocks in the slots below its first, so all of a
+ * family share the layout of one table. */
 struct plan_layout {
-    uint64_t trace_segments; /* those after them end the threads and free what is left */
-    uint64_t segments;
-    uint64_t largest_segment_words;
-    uint64_t slots, lanes;
+    uint64_t largest_segment_words, lanes;
+    uint64_t first_slot, slots, family_slots;
+};
+
+enum turn_kind {
+    TURN_START, /* no segments: the process comes into being, and sets itself up */
+    TURN_CALLS,
+    TURN_FORK,
+    TURN_CLEAN_UP, /* ends the threads and frees what is left */
+    TURN_EXIT,     /* no segments */
+};
+
+struct turn {
+    enum turn_kind kind;
+    uint64_t offset, end; /* in the file, in bytes */
 };
 
 enum epoch_flag {
     EPOCH_HANDS_BACK = 1, /* the main thread has work after it, and opens the next one itself */
-    EPOCH_SAMPLES = 2,    /* memory is measured after it */
 };
 
 enum share_flag {
@@ -79,8 +91,9 @@ enum op_kind {
 };
 
 enum mark {
-    MARK_PACE,   /* the time, in ns from the start, before which the lane does not go on */
+    MARK_PACE,   /* the time, in ns on the job's clock, before which the lane does not go on */
     MARK_NUMBER, /* the number of the lane's next call, from which it counts on */
+    MARK_FORK,   /* the process that the lane forks, alone in its epoch */
 };
 
 struct call {

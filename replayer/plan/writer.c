@@ -40,7 +40,8 @@ struct plan_writer {
     plan_word *segment;
     size_t segment_words, segment_capacity;
     size_t last_epoch_at;
-    uint64_t segments, largest_segment_words;
+    uint64_t largest_segment_words; /* of the open turn */
+    uint64_t turn_offset, written_bytes;
 };
 
 struct plan_writer *plan_writer_create(FILE *stream)
@@ -157,7 +158,7 @@ static void write_segment(struct plan_writer *writer)
     plan_word words = writer->segment_words;
     fwrite(&words, sizeof words, 1, writer->stream);
     fwrite(writer->segment, sizeof words, words, writer->stream);
-    writer->segments++;
+    writer->written_bytes += (1 + words) * sizeof words;
     if (words > writer->largest_segment_words)
         writer->largest_segment_words = words;
     writer->segment_words = 0;
@@ -189,12 +190,10 @@ static void close_share(struct plan_writer *writer, struct epoch *epoch, size_t 
     }
 }
 
-void plan_writer_end_epoch(struct plan_writer *writer, bool samples)
+void plan_writer_end_epoch(struct plan_writer *writer)
 {
-    if (writer->joined_count == 0 && !samples)
-        return;
     if (writer->joined_count == 0)
-        plan_writer_join(writer, 0, 0);
+        return;
     size_t head_words =
         (sizeof(struct epoch) + writer->joined_count * sizeof(struct share)) / sizeof(plan_word);
     writer->segment =
@@ -203,7 +202,7 @@ void plan_writer_end_epoch(struct plan_writer *writer, bool samples)
     struct epoch *epoch = (struct epoch *)&writer->segment[writer->segment_words];
     epoch->words = (uint32_t)head_words;
     epoch->share_count = (uint16_t)writer->joined_count;
-    epoch->flags = samples ? EPOCH_SAMPLES | EPOCH_HANDS_BACK : 0;
+    epoch->flags = 0;
     for (size_t i = 0; i < writer->joined_count; i++)
         close_share(writer, epoch, i);
 
@@ -215,9 +214,14 @@ void plan_writer_end_epoch(struct plan_writer *writer, bool samples)
         write_segment(writer);
 }
 
-void plan_writer_end_segment(struct plan_writer *writer, struct plan_layout *layout)
+struct turn plan_writer_end_turn(struct plan_writer *writer, enum turn_kind kind,
+                                 struct plan_layout *layout)
 {
     write_segment(writer);
-    layout->segments = writer->segments;
-    layout->largest_segment_words = writer->largest_segment_words;
+    if (writer->largest_segment_words > layout->largest_segment_words)
+        layout->largest_segment_words = writer->largest_segment_words;
+    struct turn turn = {kind, writer->turn_offset, writer->written_bytes};
+    writer->turn_offset = writer->written_bytes;
+    writer->largest_segment_words = 0;
+    return turn;
 }

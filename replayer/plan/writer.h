@@ -24,8 +24,10 @@ void plan_writer_mark(struct plan_writer *writer, uint32_t lane, enum mark mark,
 
 bool plan_writer_epoch_is_full(const struct plan_writer *writer);
 
-/* An empty epoch is written only if it samples. */
-void plan_writer_end_epoch(struct plan_writer *writer, bool samples);
+/* An empty one is left out. */
+void plan_writer_end_epoch(struct plan_writer *writer);
 
-/* Between epochs. Fills in `segments` and `largest_segment_words`. */
-void plan_writer_end_segment(struct plan_writer *writer, struct plan_layout *layout);
+/* Between epochs. Raises the layout's `largest_segment_words`. The next turn may be any process's.
+ */
+struct turn plan_writer_end_turn(struct plan_writer *writer, enum turn_kind kind,
+                                 struct plan_layout *layout);

@@ -33,7 +33,9 @@ struct check {
 static void prepare(struct team *team)
 {
     (void)team;
-    live_blocks = map_on_demand(job->order.layout.slots, sizeof *live_blocks);
+    if (live_blocks) /* a forked child goes on with its parent's */
+        return;
+    live_blocks = map_on_demand(seat->layout.family_slots, sizeof *live_blocks);
     shadow_init();
 }
 
@@ -135,7 +137,7 @@ static void check_shape(const struct check *check, void *block)
 
 static uint64_t birth_of_block_at(uintptr_t address, uint32_t other_than)
 {
-    for (size_t slot = 0; slot < job->order.layout.slots; slot++) {
+    for (size_t slot = 0; slot < seat->layout.slots; slot++) {
         const struct live_block *live = &live_blocks[slot];
         if (slot != other_than &&
             atomic_load_explicit(&live->start, memory_order_relaxed) <= address &&

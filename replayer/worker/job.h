@@ -1,6 +1,6 @@
-/* What heapreplay asks of one worker process, and what it answers. The two share this structure
- * through a memory file, whose descriptor is the worker's first argument. heapreplay writes the
- * order before the worker starts, and reads the outcome after it has ended. */
+/* What heapreplay asks of the workers of one run, and what they answer. All share this structure
+ * through a memory file, whose descriptor is a worker's first argument; the second is its seat.
+ * heapreplay writes the order before the first starts, and reads the outcome after the last. */
 #pragma once
 
 #include "replayer/plan/format.h"
@@ -32,7 +32,8 @@ struct job_order {
     bool null_allocator;
     bool paced;
     uint32_t copies;
-    struct plan_layout layout;
+    uint32_t seat_count, chosen_seat;
+    int bell; /* an eventfd, which tells heapreplay that a turn is finished */
     char plan_path[PATH_MAX];
     char library[PATH_MAX]; /* as in LD_PRELOAD; "" for glibc */
 };
@@ -62,32 +63,16 @@ struct speed_outcome {
     uint64_t minor_faults, major_faults;
 };
 
-/* The whole process, in bytes, as the kernel counts it. */
-struct kernel_sample {
-    uint64_t data;  /* anonymous, shared and hugetlbfs memory */
-    uint64_t files; /* code and other mapped files */
-    uint64_t huge, lazy_free;
-    uint64_t high_water; /* of data and files together, so far; approximate */
-    uint64_t usable;     /* the one figure that comes from the allocator */
-};
-
-struct memory_outcome {
-    uint64_t peak_live_bytes;
-    uint64_t sample_count;
-    struct kernel_sample samples[PLAN_MOST_SAMPLES];
-};
-
 struct live_outcome {
     int status; /* as from waitpid */
     uint64_t wall_ns, peak_rss_bytes;
 };
 
 struct job_outcome {
-    bool finished;
-    char failure[512]; /* the worker's own account of why it stopped */
+    atomic_flag has_failed; /* picks the one worker that writes the next two */
+    char failure[512];      /* its own account of why it stopped */
+    uint32_t failed_seat;
     struct probe_outcome probe;
-    struct speed_outcome speed;
-    struct memory_outcome memory;
     struct live_outcome live;
 };
 
@@ -120,12 +105,34 @@ static inline void latency_table_merge(struct latency_table *into, const struct 
     }
 }
 
+/* One process's. Its turns are counted from 1. Each count is stored with release and loaded with
+ * acquire, and passes all else in the seat, and the job's clock, to the other side. */
+struct seat {
+    _Alignas(64) _Atomic uint32_t offered; /* a futex */
+    _Atomic uint32_t finished;
+    struct turn turn;
+    struct plan_layout layout;
+    int pid; /* written by whoever starts the process */
+
+    struct speed_outcome speed; /* of its calls so far */
+    int64_t rounding_bytes;     /* the memory pass's: usable less live */
+    uint64_t peak_live_bytes;   /* likewise, as the threads really ran */
+};
+
+enum scope {
+    SCOPE_ALL,
+    SCOPE_CHOSEN,
+    SCOPES
+};
+
 struct job {
     struct job_order order;
-    /* Both are hints that order nothing, so relaxed. The worker sets the first as it gets on, and
+    uint64_t clock_origin_ns; /* what marks of pace count from; moved only while all are at rest */
+    /* Both are hints that order nothing, so relaxed. Workers set the first as they get on, and
      * heapreplay clears it. The second is the event that the check pass began last. */
     _Alignas(64) atomic_bool heartbeat;
     _Alignas(64) _Atomic uint64_t current_event;
     struct job_outcome outcome;
-    struct latency_table latency;
+    struct latency_table latency[SCOPES]; /* added to in clean-up turns, which never overlap */
+    struct seat seats[];
 };

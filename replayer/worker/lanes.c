@@ -32,17 +32,15 @@ pthread_t start_thread(void *(*body)(void *), void *argument)
     return thread;
 }
 
-void team_init(struct team *team, const struct pass *pass)
+void team_init(struct team *team, const struct pass *pass, void **blocks)
 {
-    const struct job_order *order = &job->order;
     cpu_set_t cpus;
     int cores = sched_getaffinity(0, sizeof cpus, &cpus) == 0 ? CPU_COUNT(&cpus) : CPU_SETSIZE;
     counter_allow_spinning(cores);
     team->pass = pass;
-    team->cores = (uint32_t)cores / order->copies;
-    team->lanes = map_resident(order->layout.lanes, sizeof *team->lanes);
-    void **blocks = map_resident(order->layout.slots, sizeof *blocks);
-    for (size_t i = 0; i < order->layout.lanes; i++) {
+    team->cores = (uint32_t)cores / job->order.copies;
+    team->lanes = map_resident(seat->layout.lanes, sizeof *team->lanes);
+    for (size_t i = 0; i < seat->layout.lanes; i++) {
         team->lanes[i].team = team;
         team->lanes[i].blocks = blocks;
     }
@@ -67,7 +65,7 @@ static void wait_for_block(struct lane *lane, const plan_word *op)
 
 static void keep_pace(struct lane *lane, const plan_word *op)
 {
-    uint64_t due = lane->team->start_ns + op[1];
+    uint64_t due = job->clock_origin_ns + op[1];
     if (!job->order.paced || now_ns() >= due)
         return;
     report_progress(lane, op);
@@ -88,6 +86,8 @@ const plan_word *lane_step(struct lane *lane, const plan_word *op)
     if (op_kind(*op) == OP_MARK) {
         if (op_index(*op) == MARK_PACE)
             keep_pace(lane, op);
+        else if (op_index(*op) == MARK_FORK)
+            lane->team->fork(lane, (uint32_t)op[1]);
         else
             lane->next_event = op[1];
         return op + 2;
@@ -206,8 +206,6 @@ void team_run_segment(struct team *team, const plan_word *segment, const plan_wo
         take_turns(&team->lanes[0]);
         epoch = team->epoch;
         join_threads(team, epoch);
-        if (epoch->flags & EPOCH_SAMPLES && team->pass->sample)
-            team->pass->sample(team);
         beat();
         epoch = epoch_after(epoch);
     }

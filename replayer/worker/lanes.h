@@ -1,7 +1,7 @@
 /* Runs the epochs of a plan on real threads (see plan/format.h for the terms).
  *
  * The last lane to finish an epoch opens the next, and wakes only the lanes that take part in it.
- * Where threads must be started or joined, or memory measured, it hands back to lane 0 instead.
+ * Where threads must be started or joined, or the segment ends, it hands back to lane 0 instead.
  * All that a lane did in one epoch happens before all that any lane does in a later one. */
 #pragma once
 
@@ -29,7 +29,7 @@ struct lane {
     uint32_t turns_taken;
     uint64_t wait_ns;
     uint64_t next_event;           /* the check pass's */
-    uint64_t usable_bytes;         /* the memory pass's; only the sum over lanes has meaning */
+    int64_t rounding_bytes;        /* the memory pass's; only the sum over lanes has meaning */
     struct latency_table *latency; /* the latency pass's */
 };
 
@@ -37,15 +37,15 @@ struct lane {
 struct team {
     _Alignas(64) const struct pass *pass;
     struct lane *lanes;
-    uint32_t cores;    /* its part of those that the process may use */
-    uint64_t start_ns; /* what recorded times count from */
+    uint32_t cores; /* its part of those that the process may use */
+    void (*fork)(struct lane *lane, uint32_t child_seat); /* returns only in the parent */
     const struct epoch *epoch;
     /* Lanes still at work in the epoch. Each leaves with acquire and release, so the last one has
      * seen all that the others did, and passes it on through `turn`. */
     _Alignas(64) _Atomic uint32_t working;
 };
 
-void team_init(struct team *team, const struct pass *pass);
+void team_init(struct team *team, const struct pass *pass, void **blocks);
 
 /* The caller is lane 0. On return no other thread reads the segment. */
 void team_run_segment(struct team *team, const plan_word *segment, const plan_word *end);

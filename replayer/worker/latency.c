@@ -14,8 +14,8 @@ static const enum call_kind call_of_action[] = {
 /* A lane uses few of its histograms, and their page faults fall outside the timers. */
 static void prepare(struct team *team)
 {
-    struct latency_table *tables = map_on_demand(job->order.layout.lanes, sizeof *tables);
-    for (size_t i = 0; i < job->order.layout.lanes; i++)
+    struct latency_table *tables = map_on_demand(seat->layout.lanes, sizeof *tables);
+    for (size_t i = 0; i < seat->layout.lanes; i++)
         team->lanes[i].latency = &tables[i];
 }
 
@@ -80,8 +80,11 @@ static void perform(struct lane *lane, const struct call *call)
 
 static void finish(struct team *team)
 {
-    for (size_t i = 0; i < job->order.layout.lanes; i++)
-        latency_table_merge(&job->latency, team->lanes[i].latency);
+    for (size_t i = 0; i < seat->layout.lanes; i++) {
+        latency_table_merge(&job->latency[SCOPE_ALL], team->lanes[i].latency);
+        if (seat == &job->seats[job->order.chosen_seat])
+            latency_table_merge(&job->latency[SCOPE_CHOSEN], team->lanes[i].latency);
+    }
 }
 
 const struct pass latency_pass = {

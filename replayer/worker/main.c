@@ -1,6 +1,6 @@
 #include "replayer/worker/entry_points.h"
 #include "replayer/worker/pass.h"
-#include "replayer/worker/worker.h"
+#include "replayer/worker/turn.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -15,26 +15,29 @@ static const struct pass *const passes[] = {
     [TASK_CHECK] = &check_pass,
 };
 
-static bool map_job(const char *descriptor_text)
+static bool map_job(const char *descriptor_text, const char *seat_text)
 {
     int descriptor = (int)strtol(descriptor_text, NULL, 10);
     struct stat file;
-    if (fstat(descriptor, &file) != 0 || file.st_size != sizeof *job)
+    if (fstat(descriptor, &file) != 0 || (size_t)file.st_size < sizeof *job)
         return false;
-    job = mmap(NULL, sizeof *job, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_POPULATE, descriptor, 0);
+    job = mmap(NULL, (size_t)file.st_size, PROT_READ | PROT_WRITE, MAP_SHARED, descriptor, 0);
     close(descriptor);
-    return job != MAP_FAILED && job->order.job_size == sizeof *job;
+    if (job == MAP_FAILED || job->order.job_size != sizeof *job)
+        return false;
+    seat = &job->seats[strtoul(seat_text, NULL, 10)];
+    return true;
 }
 
 int main(int argc, char **argv)
 {
-    if (argc < 2 || !map_job(argv[1])) {
+    if (argc < 3 || !map_job(argv[1], argv[2])) {
         fputs("heapreplay-worker: only a heapreplay of the same build can start this\n", stderr);
         return 2;
     }
     page_size = (size_t)sysconf(_SC_PAGESIZE);
     if (job->order.task == TASK_LIVE) {
-        run_live(argv + 2);
+        run_live(argv + 3);
     } else {
         entry_points_resolve();
         if (job->order.task == TASK_PROBE)
@@ -42,6 +45,6 @@ int main(int argc, char **argv)
         else
             replay(passes[job->order.task]);
     }
-    job->outcome.finished = true;
+    turn_finish();
     return 0;
 }

@@ -12,18 +12,18 @@ enum {
 };
 
 struct pass {
-    bool is_timed; /* the allocator's start-up is then done beforehand */
-    void (*prepare)(struct team *team);
+    bool is_timed;                      /* the allocator's start-up is then done beforehand */
+    void (*prepare)(struct team *team); /* again in a forked child, with its own team */
     void (*perform)(struct lane *lane, const struct call *call);
     /* A faster way through the operations that begin before `stop`. Returns the next. */
     const plan_word *(*run)(struct lane *lane, const plan_word *op, const plan_word *stop);
-    void (*sample)(struct team *team); /* every other thread is at rest */
+    void (*report)(struct team *team); /* after each turn, with every other thread at rest */
     void (*finish)(struct team *team); /* after the trace, before what is left is freed */
 };
 
 extern const struct pass speed_pass, latency_pass, memory_pass, check_pass;
 
-/* Replays the job's plan, and leaves the time of the trace's part in the job. */
+/* Takes the seat's turns, all but the end of the last, and leaves the time of the calls there. */
 void replay(const struct pass *pass);
 
 void touch_further_pages(char *from, const char *end);

@@ -2,6 +2,7 @@
  * length. The clocks run only while a segment does. */
 #include "replayer/worker/entry_points.h"
 #include "replayer/worker/pass.h"
+#include "replayer/worker/turn.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -10,7 +11,10 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-/* Written by the main thread between segments; the barrier shows it to the other copies. */
+static int plan;
+
+/* Written by the main thread between segments; the barrier shows it to the other copies. After the
+ * last, the end is NULL. */
 static plan_word *segment, *segment_end;
 static pthread_barrier_t all_copies;
 
@@ -27,25 +31,27 @@ void touch_further_pages(char *from, const char *end)
         *(volatile char *)page = 1;
 }
 
-static void read_words(int plan, plan_word *words, size_t count)
+/* Forked processes share the descriptor, and so do not use its position. */
+static void read_words(uint64_t *offset, plan_word *words, size_t count)
 {
     char *next = (char *)words;
     for (size_t left = count * sizeof *words; left > 0;) {
-        ssize_t length = TEMP_FAILURE_RETRY(read(plan, next, left));
+        ssize_t length = TEMP_FAILURE_RETRY(pread(plan, next, left, (off_t)*offset));
         if (length <= 0)
             worker_fail("cannot read the plan: %s", length ? strerror(errno) : "it is cut off");
         next += length;
         left -= (size_t)length;
+        *offset += (uint64_t)length;
     }
 }
 
-static void load_segment(int plan)
+static void load_segment(uint64_t *offset)
 {
     plan_word count = 0;
-    read_words(plan, &count, 1);
-    if (count > job->order.layout.largest_segment_words)
+    read_words(offset, &count, 1);
+    if (count > seat->layout.largest_segment_words)
         worker_fail("cannot read the plan: it is damaged");
-    read_words(plan, segment, count);
+    read_words(offset, segment, count);
     segment_end = segment + count;
 }
 
@@ -61,20 +67,23 @@ static void wait_until_all_are_awake(void)
         sched_yield();
 }
 
-static void run_segment_with_all_copies(struct copy *copy)
+static bool run_segment_with_all_copies(struct copy *copy)
 {
     pthread_barrier_wait(&all_copies);
+    if (!segment_end)
+        return false;
     wait_until_all_are_awake();
     copy->began_ns = now_ns();
     team_run_segment(&copy->team, segment, segment_end);
     copy->ended_ns = now_ns();
     pthread_barrier_wait(&all_copies);
+    return true;
 }
 
 static void *run_further_copy(void *copy)
 {
-    for (uint64_t i = 0; i < job->order.layout.segments; i++)
-        run_segment_with_all_copies(copy);
+    while (run_segment_with_all_copies(copy))
+        continue;
     return NULL;
 }
 
@@ -109,52 +118,77 @@ static void time_segment(struct copy *copies, struct speed_outcome *total)
 }
 
 /* Some allocators set themselves up when they are loaded and some at the first call. */
-static void finish_start_up(void)
+static void finish_start_up(bool is_forked)
 {
     prefault_code();
-    allocator.free(allocator.malloc(1));
+    if (!is_forked)
+        allocator.free(allocator.malloc(1));
 }
 
-static void run_first_copy(struct copy *copies, int plan)
+static void take_turn(struct copy *copies, struct turn turn)
 {
     struct team *team = &copies[0].team;
-    const struct plan_layout *layout = &job->order.layout;
-    struct speed_outcome speed = {0};
-    team->start_ns = now_ns();
-    for (uint64_t i = 0; i < layout->trace_segments; i++) {
-        load_segment(plan);
-        time_segment(copies, &speed);
+    if (turn.kind == TURN_CLEAN_UP) {
+        for (size_t i = 0; i < seat->layout.lanes; i++)
+            seat->speed.wait_ns += team->lanes[i].wait_ns;
+        if (team->pass->finish)
+            team->pass->finish(team);
     }
-    for (size_t i = 0; i < layout->lanes; i++)
-        speed.wait_ns += team->lanes[i].wait_ns;
-    job->outcome.speed = speed;
-    if (team->pass->finish)
-        team->pass->finish(team);
-    for (uint64_t i = layout->trace_segments; i < layout->segments; i++) {
-        load_segment(plan);
-        run_segment_with_all_copies(&copies[0]);
+    while (turn.offset < turn.end) {
+        load_segment(&turn.offset);
+        if (turn.kind == TURN_CALLS)
+            time_segment(copies, &seat->speed);
+        else
+            run_segment_with_all_copies(&copies[0]);
     }
+    if (team->pass->report)
+        team->pass->report(team);
+}
+
+static void fork_child(struct lane *lane, uint32_t child_seat);
+
+static void replay_process(const struct pass *pass, void **inherited)
+{
+    uint32_t count = job->order.copies;
+    segment = map_resident(seat->layout.largest_segment_words + LOOK_AHEAD_WORDS, sizeof *segment);
+    struct copy *copies = map_resident(count, sizeof *copies);
+    pthread_barrier_init(&all_copies, NULL, count);
+    for (size_t i = 0; i < count; i++) {
+        team_init(&copies[i].team, pass, map_blocks(inherited));
+        copies[i].team.fork = fork_child;
+    }
+    if (pass->prepare)
+        pass->prepare(&copies[0].team);
+    if (pass->is_timed)
+        finish_start_up(inherited != NULL);
+
+    for (size_t i = 1; i < count; i++)
+        copies[i].thread = start_thread(run_further_copy, &copies[i]);
+    for (struct turn turn; (turn = turn_next()).kind != TURN_EXIT;)
+        take_turn(copies, turn);
+    segment_end = NULL;
+    run_segment_with_all_copies(&copies[0]);
+    for (size_t i = 1; i < count; i++)
+        pthread_join(copies[i].thread, NULL);
+}
+
+/* The child leaves its parent's lanes behind, and this thread becomes its lane 0. Like most forked
+ * children it runs no exit handlers, which would take the inherited blocks for its own. */
+static void fork_child(struct lane *lane, uint32_t child_seat)
+{
+    const struct pass *pass = lane->team->pass;
+    void **blocks = lane->blocks;
+    if (!turn_fork(child_seat))
+        return;
+    replay_process(pass, blocks);
+    turn_finish();
+    _exit(0);
 }
 
 void replay(const struct pass *pass)
 {
-    const struct job_order *order = &job->order;
-    int plan = open(order->plan_path, O_RDONLY | O_CLOEXEC);
+    plan = open(job->order.plan_path, O_RDONLY | O_CLOEXEC);
     if (plan < 0)
         worker_fail("cannot open the plan: %s", strerror(errno));
-    segment = map_resident(order->layout.largest_segment_words + LOOK_AHEAD_WORDS, sizeof *segment);
-    struct copy *copies = map_resident(order->copies, sizeof *copies);
-    pthread_barrier_init(&all_copies, NULL, order->copies);
-    for (size_t i = 0; i < order->copies; i++)
-        team_init(&copies[i].team, pass);
-    if (pass->prepare)
-        pass->prepare(&copies[0].team);
-    if (pass->is_timed)
-        finish_start_up();
-
-    for (size_t i = 1; i < order->copies; i++)
-        copies[i].thread = start_thread(run_further_copy, &copies[i]);
-    run_first_copy(copies, plan);
-    for (size_t i = 1; i < order->copies; i++)
-        pthread_join(copies[i].thread, NULL);
+    replay_process(pass, NULL);
 }

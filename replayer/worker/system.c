@@ -14,6 +14,7 @@ enum {
 };
 
 struct job *job;
+struct seat *seat;
 size_t page_size;
 
 void worker_fail(const char *format, ...)
@@ -22,6 +23,9 @@ void worker_fail(const char *format, ...)
     static atomic_flag failing = ATOMIC_FLAG_INIT;
     while (atomic_flag_test_and_set(&failing))
         pause();
+    if (atomic_flag_test_and_set(&job->outcome.has_failed))
+        _exit(1);
+    job->outcome.failed_seat = (uint32_t)(seat - job->seats);
     va_list values;
     va_start(values, format);
     vsnprintf(job->outcome.failure, sizeof job->outcome.failure, format, values);
@@ -43,23 +47,55 @@ void *map_on_demand(size_t count, size_t size)
 
 /* In a timed pass the worker's tables would otherwise take the TLB from the allocator, and on a
  * virtual machine double the worker's own cost. */
+static bool is_on_huge_pages(size_t bytes)
+{
+    return job->order.task != TASK_MEMORY && bytes >= LEAST_FOR_HUGE_PAGES;
+}
+
+static size_t whole_huge_pages(size_t bytes)
+{
+    return (bytes + HUGE_PAGE_BYTES - 1) & -(size_t)HUGE_PAGE_BYTES;
+}
+
 static char *map_on_huge_pages(size_t bytes)
 {
-    size_t whole = (bytes + HUGE_PAGE_BYTES - 1) & -(size_t)HUGE_PAGE_BYTES;
+    size_t whole = whole_huge_pages(bytes);
     char *memory = map_on_demand(1, whole + HUGE_PAGE_BYTES);
     memory += -(uintptr_t)memory & (HUGE_PAGE_BYTES - 1);
     madvise(memory, whole, MADV_HUGEPAGE);
     return memory;
 }
 
+static char *map_table(size_t bytes)
+{
+    return is_on_huge_pages(bytes) ? map_on_huge_pages(bytes) : map_on_demand(1, bytes);
+}
+
+static void populate(char *from, size_t bytes)
+{
+    size_t before = (uintptr_t)from & (page_size - 1);
+    if (madvise(from - before, before + bytes, MADV_POPULATE_WRITE) != 0) /* before Linux 5.14 */
+        memset(from, 0, bytes);
+}
+
 void *map_resident(size_t count, size_t size)
 {
     size_t bytes = count * size;
-    bool wants_huge = job->order.task != TASK_MEMORY && bytes >= LEAST_FOR_HUGE_PAGES;
-    char *memory = wants_huge ? map_on_huge_pages(bytes) : map_on_demand(count, size);
-    if (madvise(memory, bytes, MADV_POPULATE_WRITE) != 0) /* before Linux 5.14 */
-        memset(memory, 0, bytes);
+    char *memory = map_table(bytes);
+    populate(memory, bytes);
+    /* Advice for a part of a huge page would split it. */
+    madvise(memory, is_on_huge_pages(bytes) ? whole_huge_pages(bytes) : bytes, MADV_DONTFORK);
     return memory;
+}
+
+void **map_blocks(void **inherited)
+{
+    const struct plan_layout *layout = &seat->layout;
+    void **blocks =
+        inherited ? inherited : (void **)map_table(layout->family_slots * sizeof *blocks);
+    populate((char *)(blocks + layout->first_slot),
+             (layout->slots - layout->first_slot) * sizeof *blocks);
+    return blocks;
 }
 
 static int prefault_library(struct dl_phdr_info *library, size_t size, void *context)

@@ -1,4 +1,4 @@
-/* The worker: one process that runs one job under one allocator, and links only libc.
+/* The worker: one process of one job under one allocator, and links only libc.
  *
  * Its own memory comes from mmap, never from the allocator under test, and what the timed passes
  * use is resident before the clock starts. It has no way back from a failure, so it leaves its
@@ -7,15 +7,19 @@
 
 #include "replayer/worker/job.h"
 
-/* Set once, before any thread starts. */
+/* Set once in each process, before any thread starts. */
 extern struct job *job;
+extern struct seat *seat;
 extern size_t page_size;
 
 _Noreturn void worker_fail(const char *format, ...) __attribute__((format(printf, 1, 2), cold));
 
-/* Zeroed, and kept to the end. */
+/* Zeroed, and kept to the end. A forked child gets no copy of the first. */
 void *map_resident(size_t count, size_t size);
 void *map_on_demand(size_t count, size_t size);
+
+/* The table of blocks by slot, of which this process's own part is resident. */
+void **map_blocks(void **inherited);
 
 /* Brings the code of every loaded library into memory, as a running program would have it. */
 void prefault_code(void);

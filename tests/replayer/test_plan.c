@@ -85,7 +85,7 @@ static void write_random_trace(const char *path)
 
 /* The heap as the plan's calls leave it. Plain memory: the plan alone must order its uses. */
 static uint64_t *sizes;
-static _Atomic uint64_t calls, live, peak, samples;
+static _Atomic uint64_t calls, live, peak;
 
 static void perform(struct lane *lane, const struct call *call)
 {
@@ -101,17 +101,7 @@ static void perform(struct lane *lane, const struct call *call)
         atomic_store_explicit(&peak, now, memory_order_relaxed);
 }
 
-static const struct plan *current_plan;
-
-static void sample(struct team *team)
-{
-    (void)team;
-    size_t index = samples++;
-    assert_int_equal(
-        live, index < current_plan->sample_count ? current_plan->samples[index].live_bytes : 0);
-}
-
-static const struct pass model_pass = {.perform = perform, .sample = sample};
+static const struct pass model_pass = {.perform = perform};
 
 /* How much a share's next operation adds to the live bytes; INT64_MIN if it cannot go on. */
 static int64_t next_change(const struct epoch *epoch, const struct share *share,
@@ -146,8 +136,6 @@ static void run_epoch_greedily(struct team *team, const struct epoch *epoch)
     }
     for (size_t i = 0; i < epoch->share_count; i++)
         assert_int_equal(done[epoch->shares[i].lane], epoch->shares[i].length); /* no deadlock */
-    if (epoch->flags & EPOCH_SAMPLES)
-        sample(team);
 }
 
 static void run_segment_greedily(struct team *team, const plan_word *segment, const plan_word *end)
@@ -158,24 +146,41 @@ static void run_segment_greedily(struct team *team, const plan_word *segment, co
 
 typedef void segment_runner(struct team *team, const plan_word *segment, const plan_word *end);
 
+static void run_turn(FILE *file, struct turn turn, struct team *team, segment_runner *run_segment)
+{
+    plan_word *segment = xcalloc(seat->layout.largest_segment_words, sizeof *segment);
+    assert_int_equal(ftell(file), turn.offset);
+    while ((uint64_t)ftell(file) < turn.end) {
+        plan_word words;
+        assert_int_equal(fread(&words, sizeof words, 1, file), 1);
+        assert_int_equal(fread(segment, sizeof words, words, file), words);
+        run_segment(team, segment, segment + words);
+    }
+    free(segment);
+}
+
 static void run_plan(const struct plan *plan, segment_runner *run_segment)
 {
     static struct job test_job;
+    static struct seat test_seat;
     job = &test_job;
-    job->order = (struct job_order){.copies = 1, .layout = plan->layout};
-    current_plan = plan;
-    calls = live = peak = samples = 0;
-    sizes = xcalloc(plan->layout.slots, sizeof *sizes);
-    plan_word *segment = xcalloc(plan->layout.largest_segment_words, sizeof *segment);
+    seat = &test_seat;
+    job->order = (struct job_order){.copies = 1};
+    seat->layout = plan->processes[0].layout;
+    calls = live = peak = 0;
+    sizes = xcalloc(seat->layout.slots, sizeof *sizes);
     struct team team = {0};
-    team_init(&team, &model_pass);
+    team_init(&team, &model_pass, NULL);
     FILE *file = fopen(plan->path, "re");
-    for (plan_word words; fread(&words, sizeof words, 1, file) == 1;) {
-        assert_int_equal(fread(segment, sizeof words, words, file), words);
-        run_segment(&team, segment, segment + words);
+    size_t samples = 0;
+    for (const struct step *step = plan->steps; step < plan->steps + plan->step_count; step++) {
+        if (step->kind == STEP_FINISH)
+            run_turn(file, step->turn, &team, run_segment);
+        else if (step->kind == STEP_SAMPLE)
+            assert_int_equal(live, plan->samples[samples++].all.live_bytes);
     }
+    assert_in_range(samples, plan->options.sampled ? 100 : 0, plan->options.sampled ? 210 : 0);
     fclose(file);
-    free(segment);
     free(sizes);
 }
 
@@ -189,19 +194,22 @@ static void check_random_plans(segment_runner *run_segment)
         write_random_trace(trace_path);
         struct trace *trace = trace_open(trace_path, &error);
         const struct trace_image *image = trace_busiest_image(trace);
-        struct plan_options options = {
-            .exact_peak = i % 2, .paced = i % 3 == 0, .numbered = i % 5 == 0};
+        struct survey survey;
+        assert_true(survey_take(&survey, trace, image,
+                                &(struct survey_options){.paced = i % 3 == 0}, &error));
+        assert_int_equal(survey.peak_live_bytes, image->counts.peak_live_bytes);
+        struct plan_options options = {.sampled = i % 2, .numbered = i % 5 == 0};
         struct plan plan;
-        assert_true(plan_build(&plan, plan_path, trace, image, &options, &error));
-        assert_in_range(plan.layout.lanes, 2, image->counts.most_threads_alive + 1);
+        assert_true(plan_build(&plan, plan_path, &survey, &options, &error));
+        assert_in_range(plan.most_lanes, 2, image->counts.most_threads_alive + 1);
         run_plan(&plan, run_segment);
 
         uint64_t recorded = image->counts.peak_live_bytes;
-        uint64_t slack = MAX(recorded / 100, options.exact_peak ? 0 : 256 * 1024);
+        uint64_t slack = MAX(recorded / 100, options.sampled ? 0 : 256 * 1024);
         assert_true(peak <= recorded + slack);
         assert_int_equal(calls, EVENTS + image->counts.end_live_blocks);
-        assert_int_equal(samples, plan.sample_count + 1);
         plan_discard(&plan);
+        survey_free(&survey);
         trace_close(trace);
     }
     free(trace_path);

@@ -1,0 +1,22 @@
+/* The figures of one run of the memory pass: what the workers hold under an allocator, less what
+ * they hold at the same moment of the same plan under the null allocator. That takes out their
+ * tables, buffers and stacks, and leaves in all that the allocator adds, from its constructor on.
+ */
+#pragma once
+
+#include "replayer/measure/readings.h"
+
+struct footprint_basis {
+    const struct plan *plan;
+    struct readings own; /* the null allocator's */
+    size_t kind_count;
+    uint64_t high_water_error;
+};
+
+/* The timeline, the kinds, and the bytes of each figure. */
+void footprint_of_all(const struct footprint_basis *basis, const struct readings *readings,
+                      struct total *total);
+
+/* The row's own figures of memory. A peak from the high-water mark gets its error as resolution. */
+void footprint_of_chosen(const struct footprint_basis *basis, const struct readings *readings,
+                         struct allocator_result *row);

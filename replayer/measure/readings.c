@@ -1,0 +1,61 @@
+#include "replayer/measure/readings.h"
+
+#include "support/memory.h"
+
+#include <sys/param.h>
+
+struct reader {
+    struct reading *moments;
+    struct meter *meter;
+    uint32_t chosen;
+    const uint8_t *kind_of; /* NULL for the chosen process alone */
+};
+
+static uint64_t part_of(uint64_t bytes, const struct process_memory *memory)
+{
+    return memory->data ? (uint64_t)((double)bytes * (double)memory->share / (double)memory->data)
+                        : 0;
+}
+
+static bool read_process(void *context, size_t moment, uint32_t process, const struct seat *seat)
+{
+    const struct reader *reader = context;
+    struct reading *reading = &reader->moments[moment];
+    struct process_memory memory;
+    if (!meter_add(reader->meter, seat->pid, &memory))
+        return false;
+    uint64_t rounding = (uint64_t)MAX(seat->rounding_bytes, 0); /* it may free inherited blocks */
+    reading->resident += memory.share;
+    reading->resident_by_kind[reader->kind_of ? reader->kind_of[process] : 0] += memory.share;
+    reading->huge += part_of(memory.huge, &memory);
+    reading->lazy_free += part_of(memory.lazy_free, &memory);
+    reading->rounding += rounding;
+    if (process == reader->chosen) {
+        reading->has_chosen = true;
+        reading->chosen = memory;
+        reading->chosen_rounding = rounding;
+    }
+    return true;
+}
+
+static void end_moment(void *context, size_t moment)
+{
+    const struct reader *reader = context;
+    reader->moments[moment].unmapped_huge = meter_take_unmapped_huge(reader->meter);
+}
+
+bool take_readings(struct readings *readings, struct trial *trial, const struct plan *plan,
+                   size_t row, struct error *error)
+{
+    *readings = (struct readings){.moments = xcalloc(plan->sample_count, sizeof(struct reading))};
+    struct reader reader = {readings->moments, meter_create(), plan->survey->cast.chosen,
+                            plan->survey == trial->survey ? trial->kind_of : NULL};
+    struct sampler sampler = {read_process, end_moment, &reader};
+    const struct job *job =
+        trial_replay(trial, (struct replay_request){TASK_MEMORY, plan, row, 1, &sampler}, error);
+    if (job)
+        readings->chosen_peak_live_bytes = job->seats[reader.chosen].peak_live_bytes;
+    readings->was_blind = meter_was_blind(reader.meter);
+    meter_free(reader.meter);
+    return job != NULL;
+}

@@ -1,0 +1,45 @@
+/* The processes that a replay has: when each lives, and which forks which. */
+#pragma once
+
+#include "libtrace/format/reader.h"
+
+#define NO_PROCESS UINT32_MAX
+
+enum {
+    /* The planner holds a reader for each generation, and an event names one in a byte. */
+    MOST_GENERATIONS = 255
+};
+
+/* A parent comes before its children. Times are on the recording's clock, from the first start. */
+struct cast_member {
+    const struct trace_image *image;
+    uint64_t start, end;
+    uint32_t parent;                    /* NO_PROCESS if it starts on an empty heap */
+    uint32_t first_child, next_sibling; /* in the order of the forks */
+    uint32_t family;                    /* the first of its ancestors, or itself */
+    uint32_t generation;
+    uint32_t heir; /* the child that outlives it the longest, and so keeps its blocks alive */
+};
+
+struct cast {
+    const struct trace *trace;
+    struct cast_member *members;
+    uint32_t count;
+    uint32_t chosen;
+    uint64_t duration, events, records;
+    bool has_threads;
+};
+
+/* All processes of the trace, or `chosen` alone. Free the cast either way. */
+bool cast_init(struct cast *cast, const struct trace *trace, const struct trace_image *chosen,
+               bool alone, struct error *error);
+void cast_free(struct cast *cast);
+
+/* A time past the image's end makes the reader fail, but only at the end. */
+static inline uint64_t cast_time(const struct cast_member *member, const struct trace_event *event)
+{
+    return event->time < member->end - member->start ? member->start + event->time : member->end;
+}
+
+/* Processes can be set beside each other only by a clock. */
+bool trace_has_clock(const struct trace *trace);
