@@ -37,6 +37,21 @@ static char *put_field(char *out, bool applies, uint64_t number)
     return stpcpy(out, applies ? "\t" : "-\t");
 }
 
+/* "GENERATION:SLOT" for an inherited block, after its new slot and a "<" if it has one. */
+static char *put_slots(char *out, const struct trace_event *event)
+{
+    bool has_slot = trace_kind_has_slot(event->kind);
+    if (has_slot || !event->generation)
+        out = put_field(out, has_slot, event->slot);
+    if (!event->generation)
+        return out;
+    if (has_slot)
+        out[-1] = '<';
+    out = put_field(out, true, event->generation);
+    out[-1] = ':';
+    return put_field(out, true, event->inherited_slot);
+}
+
 static void print_event(uint64_t record, const struct trace_event *event)
 {
     char line[256];
@@ -44,9 +59,10 @@ static void print_event(uint64_t record, const struct trace_event *event)
     end = put_field(end, true, event->time);
     end = put_field(end, true, event->thread);
     end = stpcpy(stpcpy(end, kind_names[event->kind]), "\t");
-    end = put_field(end, trace_kind_has_slot(event->kind), event->slot);
+    end = put_slots(end, event);
     end = put_field(end, trace_kind_has_size(event->kind), event->size);
-    end = put_field(end, trace_kind_has_old_block(event->kind), event->old_size);
+    end =
+        put_field(end, trace_kind_has_old_block(event->kind) || event->generation, event->old_size);
     end = put_field(end, event->kind == TRACE_ALIGNED, UINT64_C(1) << event->alignment_log2);
     end = put_field(end, event->stack != 0, event->stack);
     end[-1] = '\n';

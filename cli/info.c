@@ -67,6 +67,7 @@ static bool describe(struct info *info, const struct request *request, struct er
         return false;
     if (request->folded && info->profile->site_count == 0)
         return fail_with(error, "the trace has no call stacks; record it with --stacks");
+    trace_coverage_find(&info->coverage, info->input.trace);
     if (request->folded)
         print_folded(info->profile, (enum site_measure)request->measure);
     else if (request->json)
@@ -114,6 +115,7 @@ static int run(struct arguments *arguments)
     bool done = trace_input_open(&info.input, arguments->operands[0], request.process, &error) &&
                 describe(&info, &request, &error);
     trace_profile_free(info.profile);
+    trace_coverage_free(&info.coverage);
     trace_input_close(&info.input);
     return done ? STATUS_DONE : print_failure(&error);
 }

@@ -41,6 +41,7 @@ static void set_counts(json_t *root, const struct trace_counts *counts)
     set_number(root, "peak_live_bytes", counts->peak_live_bytes);
     set_number(root, "cross_thread_frees", counts->cross_thread_frees);
     set_number(root, "unknown_frees", counts->unknown_frees);
+    set_number(root, "inherited_frees", counts->inherited_frees);
     set_number(root, "implied_frees", counts->implied_frees);
     set_number(root, "peak_live_blocks", counts->slots);
     set_number(root, "exit_live_bytes", counts->end_live_bytes);
@@ -56,6 +57,27 @@ static void set_identity(json_t *object, const struct trace_image *image)
     set_number(object, "parent_pid", image->origin.parent_pid);
     set_number(object, "start_ns", image->origin.start_time);
     json_object_set_new(object, "command", texts(image->origin.command));
+    json_object_set_new(object, "title", text(image->title));
+    json_object_set_new(object, "own_malloc", text(image->own_malloc));
+    json_object_set_new(object, "forked", json_boolean(image->origin.is_forked));
+    set_number(object, "forked_from", image->origin.forked_from);
+    set_number(object, "fork_record", image->origin.fork_record);
+    set_number(object, "fork_thread", image->origin.fork_thread);
+    set_number(object, "inherited_bytes", image->origin.inherited_bytes);
+    set_number(object, "lifetime_ns", image->end_time);
+    json_object_set_new(object, "end_known", json_boolean(image->end_is_known));
+    set_number(object, "cpu_ns", image->cpu_time);
+    set_number(object, "anonymous_bytes", image->anonymous_bytes);
+}
+
+static json_t *coverage_of(const struct trace_coverage *coverage)
+{
+    json_t *object = json_object();
+    set_number(object, "processes", coverage->processes);
+    json_object_set_new(object, "gaps", texts(string_list_items(&coverage->gaps)));
+    json_object_set_new(object, "undermines_memory", json_boolean(coverage->undermines_memory));
+    json_object_set_new(object, "undermines_time", json_boolean(coverage->undermines_time));
+    return object;
 }
 
 static json_t *images(const struct trace *trace)
@@ -162,6 +184,7 @@ void info_print_json(const struct info *info)
     json_object_set_new(root, "incomplete_reason", text(flaw));
     json_object_set_new(root, "source", text(image->origin.source));
     json_object_set_new(root, "notes", texts(image->notes));
+    json_object_set_new(root, "coverage", coverage_of(&info->coverage));
     set_identity(root, image);
     json_object_set_new(root, "images", images(trace));
     json_object_set_new(root, "sizes", bands(profile->size_calls, profile->size_bytes));

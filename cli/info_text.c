@@ -59,17 +59,63 @@ static void print_left_out(uint64_t count)
         printf("  and %s more; --top 0 lists all\n", format_count(count).text);
 }
 
+/* Whether the process has made its title something other than its command. */
+static bool has_own_title(const struct trace_image *image)
+{
+    const char *rest = image->title;
+    for (const char *const *word = image->origin.command; *word && *rest; word++) {
+        size_t length = strnlen(*word, strlen(rest));
+        if (strncmp(rest, *word, length) != 0)
+            return true;
+        rest += length + (rest[length] == ' ');
+    }
+    return *rest;
+}
+
+static void print_life(const struct trace_image *image)
+{
+    const struct trace_origin *origin = &image->origin;
+    if (image->end_is_known)
+        print_sentence("Lifetime", format_duration((double)image->end_time).text);
+    if (image->cpu_time)
+        print_sentence("CPU time", format_duration((double)image->cpu_time).text);
+    if (*image->own_malloc)
+        print_sentence("Own malloc", image->own_malloc);
+    if (!origin->forked_from)
+        return;
+    print_label("Forked from");
+    printf("process %" PRIu32 " after %s records, with %s live\n", origin->forked_from,
+           format_count(origin->fork_record).text,
+           format_bytes((double)origin->inherited_bytes).text);
+}
+
+static void print_coverage(const struct info *info)
+{
+    const struct trace_coverage *coverage = &info->coverage;
+    print_label("Coverage");
+    printf("%s of %s process%s%s\n", format_count(trace_image_count(info->input.trace)).text,
+           format_count(coverage->processes).text, coverage->processes == 1 ? "" : "es",
+           coverage->gaps.count ? "" : ", and no known gap");
+    for (size_t i = 0; i < coverage->gaps.count; i++)
+        print_sentence("  Gap", coverage->gaps.items[i]);
+    if (trace_coverage_consequence(coverage))
+        print_sentence("", trace_coverage_consequence(coverage));
+}
+
 static void print_overview(const struct trace_input *input)
 {
     const struct trace_image *image = input->image;
     const struct trace_counts *counts = &image->counts;
     print_label("Command");
     print_command(image, SIZE_MAX);
+    if (has_own_title(image))
+        print_sentence("Title", image->title);
     print_sentence("Source", image->origin.source);
     const char *flaw = trace_damage(input->trace) ? trace_damage(input->trace) : image->incomplete;
     print_sentence(flaw ? "Incomplete" : "Complete", flaw ? flaw : "yes");
     if (counts->duration)
         print_sentence("Duration", format_duration((double)counts->duration).text);
+    print_life(image);
     print_count("Events", counts->events);
     print_count("  malloc", counts->calls.malloc);
     print_count("  calloc", counts->calls.calloc);
@@ -86,6 +132,8 @@ static void print_overview(const struct trace_input *input)
     printf("%s, at most %s at once\n", format_count(counts->threads).text,
            format_count(counts->most_threads_alive).text);
     print_count("Cross-thread frees", counts->cross_thread_frees);
+    if (counts->inherited_frees)
+        print_count("Inherited frees", counts->inherited_frees);
     print_count("Unknown frees", counts->unknown_frees);
     if (counts->implied_frees)
         print_count("Implied frees", counts->implied_frees);
@@ -120,7 +168,12 @@ static void print_process(const struct trace_image *image, bool is_chosen)
            format_count(image->counts.events).text,
            format_bytes((double)image->counts.peak_live_bytes).text,
            image->incomplete ? "(incomplete) " : "");
-    print_command(image, COMMAND_WIDTH);
+    if (!has_own_title(image)) {
+        print_command(image, COMMAND_WIDTH);
+        return;
+    }
+    print_clipped(image->title, COMMAND_WIDTH);
+    putchar('\n');
 }
 
 static void print_processes(const struct info *info)
@@ -245,6 +298,7 @@ void info_print_text(const struct info *info)
 {
     const struct trace_profile *profile = info->profile;
     print_overview(&info->input);
+    print_coverage(info);
     if (trace_image_count(info->input.trace) > 1)
         print_processes(info);
     print_histogram((struct histogram){"Sizes", "calls", format_bytes, profile->size_calls,

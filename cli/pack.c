@@ -1,7 +1,10 @@
 #include "cli/command.h"
 #include "cli/packing.h"
 #include "cli/terminal.h"
+#include "libtrace/format/coverage.h"
 #include "support/units.h"
+
+#include <sys/stat.h>
 
 static void show_progress(double fraction)
 {
@@ -15,8 +18,27 @@ static void show_warning(const char *sentence)
 
 const struct pack_listener packing_listener = {show_progress, show_warning};
 
+static void print_gaps(const char *output)
+{
+    struct stat status;
+    struct error ignored;
+    bool can_be_read_back = stat(output, &status) == 0 && S_ISREG(status.st_mode);
+    struct trace *trace = can_be_read_back ? trace_open(output, &ignored) : NULL;
+    if (!trace)
+        return;
+    struct trace_coverage coverage;
+    trace_coverage_find(&coverage, trace);
+    for (size_t i = 0; i < coverage.gaps.count; i++)
+        print_message("%s", coverage.gaps.items[i]);
+    if (trace_coverage_consequence(&coverage))
+        print_message("%s", trace_coverage_consequence(&coverage));
+    trace_coverage_free(&coverage);
+    trace_close(trace);
+}
+
 void print_pack_summary(const char *output, const struct pack_summary *summary)
 {
+    print_gaps(output);
     print_message("wrote %s: %s event%s of %s process%s", output,
                   format_count(summary->events).text, summary->events == 1 ? "" : "s",
                   format_count(summary->images).text, summary->images == 1 ? "" : "es");

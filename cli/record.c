@@ -16,6 +16,8 @@ enum {
     OPTION_DELAY,
     OPTION_DURATION,
     OPTION_WAIT,
+    OPTION_LOAD,
+    OPTION_PREPARE,
 };
 
 enum {
@@ -89,6 +91,10 @@ static int run(struct arguments *arguments)
             options.output = arguments->value;
         else if (id == OPTION_WAIT)
             options.waits_for_all = true;
+        else if (id == OPTION_LOAD)
+            options.load = arguments->value;
+        else if (id == OPTION_PREPARE)
+            options.prepare = arguments->value;
         else if (!set_value(&options, id, arguments->value, 1, &error))
             return option_error(arguments, &error);
     }
@@ -118,11 +124,15 @@ const struct command record_command = {
     .description =
         "Runs the program with the tracer preloaded, and writes one trace of it and of every\n"
         "process that it starts. Ctrl-C goes to the program, and leaves a good trace. The exit\n"
-        "status is the program's. HEAPREPLAY_STACKS, HEAPREPLAY_MAX_SIZE, HEAPREPLAY_DELAY and\n"
-        "HEAPREPLAY_DURATION give the defaults of their options.",
+        "status is the program's, or the load's. HEAPREPLAY_STACKS, HEAPREPLAY_MAX_SIZE,\n"
+        "HEAPREPLAY_DELAY and HEAPREPLAY_DURATION give the defaults of their options.",
     .options =
         (const struct option_spec[]){
             {'o', "output", "FILE.hrt", "the trace to write (default: PROGRAM.hrt)"},
+            {OPTION_LOAD, "load", "CMD",
+             "run this shell command beside the program, unrecorded;\nwhen it ends, stop the "
+             "program"},
+            {OPTION_PREPARE, "prepare", "CMD", "run this shell command first, unrecorded"},
             {OPTION_STACKS, "stacks", "[EVERY]", "take call stacks: all, or one in EVERY"},
             {OPTION_MAX_SIZE, "max-size", "N", "stop at N bytes before packing (default: 8G)"},
             {OPTION_DELAY, "delay", "T", "start recording after T, such as 30s or 10m"},
@@ -131,6 +141,7 @@ const struct command record_command = {
             {0},
         },
     .examples = "heapreplay record -o app.hrt -- ./app --its-flags\n"
+                "heapreplay record --load ./send-requests -- ./server\n"
                 "heapreplay record --stacks=100 --delay 1m --duration 30s -- ./server",
     .runs_program = true,
     .run = run,

@@ -10,6 +10,8 @@
 
 /* Set by the recorder alone: when it started the program, in nanoseconds of the monotonic clock. */
 #define ENV_LAUNCHED "HEAPREPLAY_LAUNCHED"
+/* Likewise: where other users' folders go, if they cannot reach the spool's own. */
+#define ENV_GUESTS "HEAPREPLAY_GUESTS"
 
 #define TRACER_LIBRARY "libheapreplay-tracer.so"
 #define MOST_STACK_EVERY 1000000000

@@ -1,7 +1,7 @@
 #include "libtrace/format/builder.h"
 
 #include "libtrace/format/call_queue.h"
-#include "support/key_map.h"
+#include "libtrace/format/heritage.h"
 #include "support/memory.h"
 
 #include <stdlib.h>
@@ -15,15 +15,17 @@ enum {
     DELAY = 16,
 };
 
-/* Stands for the slot of a block from before the trace. */
+/* These stand for the slots of a block from before the trace, and of an ancestor's. */
 static const uint32_t unknown_slot = TRACE_MAX_SLOTS;
+static const uint32_t ancestors_slot = TRACE_MAX_SLOTS + 1;
 
 struct trace_builder {
     struct image_writer *image;
-    struct key_map slots;   /* of the live addresses */
-    struct key_map moving;  /* slots between the two halves of a realloc, by moving_key */
-    struct key_map threads; /* numbers of the running threads, by id */
-    uint64_t thread_id;     /* the last caller, unless `thread` is KEY_MAP_ABSENT */
+    struct heritage *blocks;
+    uint64_t inherited_bytes; /* not released yet */
+    struct key_map moving;    /* slots between the two halves of a realloc, by moving_key */
+    struct key_map threads;   /* numbers of the running threads, by id */
+    uint64_t thread_id;       /* the last caller, unless `thread` is KEY_MAP_ABSENT */
     uint32_t thread;
     enum late_releases late_releases;
     bool splits_reallocs;
@@ -36,6 +38,7 @@ struct trace_builder *trace_builder_create(struct image_writer *image)
 {
     struct trace_builder *builder = xcalloc(1, sizeof *builder);
     builder->image = image;
+    builder->blocks = heritage_create();
     builder->thread = KEY_MAP_ABSENT;
     return builder;
 }
@@ -46,11 +49,30 @@ void trace_builder_expect(struct trace_builder *builder, enum late_releases late
     builder->waiting.any_release_may_be_late = late_releases == LATE_FROM_ANY_THREAD;
 }
 
+void fork_point_release(struct fork_point *point)
+{
+    heritage_release(point->heritage);
+    point->heritage = NULL;
+}
+
+void trace_builder_inherit(struct trace_builder *builder, struct fork_point *point)
+{
+    builder->blocks->parent = point->heritage;
+    builder->blocks->parent_fork = point->fork;
+    builder->inherited_bytes = point->inherited_bytes;
+    point->heritage = NULL;
+}
+
+void trace_builder_expect_forks(struct trace_builder *builder)
+{
+    builder->blocks->may_fork = true;
+}
+
 void trace_builder_discard(struct trace_builder *builder)
 {
     if (!builder)
         return;
-    key_map_free(&builder->slots);
+    heritage_release(builder->blocks);
     key_map_free(&builder->moving);
     key_map_free(&builder->threads);
     call_queue_free(&builder->waiting);
@@ -59,7 +81,17 @@ void trace_builder_discard(struct trace_builder *builder)
 
 static bool has_slot(const struct trace_builder *builder, uint64_t address)
 {
-    return key_map_get(&builder->slots, address) != KEY_MAP_ABSENT;
+    return key_map_get(&builder->blocks->slots, address) != KEY_MAP_ABSENT;
+}
+
+static void name_inherited(struct trace_builder *builder, const struct trace_call *call,
+                           struct trace_event *event)
+{
+    struct inherited_block block = heritage_find(builder->blocks, call->old_address);
+    event->generation = block.generation;
+    event->inherited_slot = block.slot;
+    event->old_size = block.size;
+    builder->inherited_bytes -= block.size;
 }
 
 static bool emit(struct trace_builder *builder, const struct trace_call *call, enum trace_kind kind,
@@ -67,6 +99,8 @@ static bool emit(struct trace_builder *builder, const struct trace_call *call, e
 {
     struct trace_event event = {
         .time = call->time, .slot = slot, .thread = builder->thread, .kind = (uint8_t)kind};
+    if (slot == ancestors_slot)
+        name_inherited(builder, call, &event);
     return image_writer_add(builder->image, &event, error);
 }
 
@@ -101,8 +135,13 @@ static uint64_t moving_key(const struct trace_call *call)
 
 static uint32_t take_slot(struct trace_builder *builder, uint64_t address)
 {
-    uint32_t slot = key_map_take(&builder->slots, address);
-    return slot == KEY_MAP_ABSENT ? unknown_slot : slot;
+    struct heritage *blocks = builder->blocks;
+    uint32_t slot = key_map_take(&blocks->slots, address);
+    if (slot == KEY_MAP_ABSENT)
+        return heritage_disown(blocks, address) ? ancestors_slot : unknown_slot;
+    if (blocks->forks)
+        heritage_note_departure(blocks, address, slot);
+    return slot;
 }
 
 static uint8_t alignment_log2(uint64_t alignment)
@@ -122,17 +161,37 @@ static bool place_block(struct trace_builder *builder, const struct trace_call *
         .kind = (uint8_t)kind,
         .alignment_log2 = kind == TRACE_ALIGNED ? alignment_log2(call->alignment) : 0,
     };
+    if (slot == ancestors_slot)
+        name_inherited(builder, call, &event);
     if (!image_writer_add(builder->image, &event, error))
         return false;
-    key_map_put(&builder->slots, call->address, event.slot);
+    struct heritage *blocks = builder->blocks;
+    key_map_put(&blocks->slots, call->address, event.slot);
+    if (blocks->may_fork)
+        heritage_note_birth(blocks, event.slot, event.size);
+    /* An inherited block that lay here went unseen, and no later free may be taken for its. */
+    if (blocks->parent)
+        heritage_disown(blocks, call->address);
     return true;
+}
+
+/* After a realloc that failed. */
+static void put_back(struct heritage *blocks, uint64_t address, uint32_t slot)
+{
+    if (slot == ancestors_slot) {
+        heritage_reclaim(blocks, address);
+    } else if (slot != unknown_slot) {
+        key_map_put(&blocks->slots, address, slot);
+        if (blocks->may_fork)
+            heritage_note_return(blocks, slot);
+    }
 }
 
 static bool apply_free(struct trace_builder *builder, const struct trace_call *call,
                        struct error *error)
 {
     uint32_t slot = take_slot(builder, call->old_address);
-    return emit(builder, call, slot == unknown_slot ? TRACE_FREE_UNKNOWN : TRACE_FREE, slot, error);
+    return emit(builder, call, slot < unknown_slot ? TRACE_FREE : TRACE_FREE_UNKNOWN, slot, error);
 }
 
 static bool apply_realloc(struct trace_builder *builder, const struct trace_call *call,
@@ -143,7 +202,7 @@ static bool apply_realloc(struct trace_builder *builder, const struct trace_call
     uint32_t slot = key_map_take(&builder->moving, moving_key(call));
     if (slot == KEY_MAP_ABSENT)
         slot = take_slot(builder, call->old_address);
-    bool is_known = slot != unknown_slot;
+    bool is_known = slot < unknown_slot;
     if (call->address)
         return place_block(builder, call, is_known ? TRACE_REALLOC : TRACE_REALLOC_UNKNOWN, slot,
                            error);
@@ -151,10 +210,9 @@ static bool apply_realloc(struct trace_builder *builder, const struct trace_call
         return emit(builder, call, is_known ? TRACE_REALLOC_ZERO : TRACE_REALLOC_ZERO_UNKNOWN, slot,
                     error);
     /* It failed, and the block stays where it was. */
-    if (is_known && has_slot(builder, call->old_address))
-        return emit(builder, call, TRACE_FREE_IMPLIED, slot, error);
-    if (is_known)
-        key_map_put(&builder->slots, call->old_address, slot);
+    if (has_slot(builder, call->old_address))
+        return !is_known || emit(builder, call, TRACE_FREE_IMPLIED, slot, error);
+    put_back(builder->blocks, call->old_address, slot);
     return true;
 }
 
@@ -271,7 +329,7 @@ bool trace_builder_add(struct trace_builder *builder, const struct trace_call *c
         return false;
     builder->delayed[builder->arrived++ % DELAY] = *call;
     builder->splits_reallocs |= call->kind == CALL_REALLOC_BEGIN;
-    key_map_prefetch(&builder->slots, call->address ? call->address : call->old_address);
+    key_map_prefetch(&builder->blocks->slots, call->address ? call->address : call->old_address);
     return true;
 }
 
@@ -289,7 +347,8 @@ bool trace_builder_is_live(const struct trace_builder *builder, uint64_t address
         if (call->kind != CALL_REALLOC || !builder->splits_reallocs)
             return false;
     }
-    return has_slot(builder, address);
+    return has_slot(builder, address) ||
+           (builder->blocks->parent && heritage_holds(builder->blocks, address));
 }
 
 bool trace_builder_flush(struct trace_builder *builder, struct error *error)
@@ -299,6 +358,36 @@ bool trace_builder_flush(struct trace_builder *builder, struct error *error)
             return false;
     }
     return drain(builder, true, error);
+}
+
+static uint32_t running_thread(const struct trace_builder *builder, uint64_t id)
+{
+    const struct key_map *threads = &builder->threads;
+    uint32_t number = key_map_get(threads, id);
+    if (number != KEY_MAP_ABSENT || threads->count == 0)
+        return threads->count ? number : 0;
+    for (size_t i = 0; i <= threads->mask; i++) {
+        if (threads->entries[i].stored - 1 < number)
+            number = threads->entries[i].stored - 1;
+    }
+    return number;
+}
+
+bool trace_builder_fork(struct trace_builder *builder, uint64_t thread, struct fork_point *point,
+                        struct error *error)
+{
+    if (!trace_builder_flush(builder, error))
+        return false;
+    struct trace_counts counts = image_writer_counts(builder->image);
+    *point = (struct fork_point){
+        .heritage = builder->blocks,
+        .fork = heritage_fork(builder->blocks),
+        .image = image_writer_number(builder->image),
+        .thread = running_thread(builder, thread),
+        .record = counts.records,
+        .inherited_bytes = counts.end_live_bytes + builder->inherited_bytes,
+    };
+    return true;
 }
 
 bool trace_builder_finish(struct trace_builder *builder, struct error *error)

@@ -48,6 +48,26 @@ struct trace_builder *trace_builder_create(struct image_writer *image);
 /* Before the first call. */
 void trace_builder_expect(struct trace_builder *builder, enum late_releases late_releases);
 
+/* Where an image forked. It holds a reference to the parent's blocks, until it is released. */
+struct fork_point {
+    struct heritage *heritage; /* NULL if the point is unknown */
+    uint32_t fork;
+    uint32_t image, thread; /* these four as in struct trace_origin */
+    uint64_t record, inherited_bytes;
+};
+
+void fork_point_release(struct fork_point *point);
+
+/* Before the first call: the image began at this point, whose reference the builder takes over. */
+void trace_builder_inherit(struct trace_builder *builder, struct fork_point *point);
+
+/* Before the first call, if trace_builder_fork may follow. */
+void trace_builder_expect_forks(struct trace_builder *builder);
+
+/* A fork after the calls so far, by the thread with this id; or by any, if that is not running. */
+bool trace_builder_fork(struct trace_builder *builder, uint64_t thread, struct fork_point *point,
+                        struct error *error);
+
 /* Calls are applied a little later, so an error may be that of an earlier one. */
 bool trace_builder_add(struct trace_builder *builder, const struct trace_call *call,
                        struct error *error);

@@ -55,7 +55,7 @@ static bool read_exactly(int descriptor, uint64_t offset, uint8_t *bytes, size_t
     return true;
 }
 
-bool chunk_check_file(int descriptor, const char *name, struct error *error)
+bool chunk_check_file(int descriptor, const char *name, uint32_t *version, struct error *error)
 {
     uint8_t header[TRACE_HEADER_SIZE] = {0};
     struct error cause;
@@ -65,12 +65,12 @@ bool chunk_check_file(int descriptor, const char *name, struct error *error)
                          name);
     if (!is_whole)
         return fail_with(error, "%s %s", name, cause.message);
-    uint64_t version = load_little_endian(header + TRACE_MAGIC_SIZE, 4);
-    if (version != TRACE_VERSION)
+    *version = (uint32_t)load_little_endian(header + TRACE_MAGIC_SIZE, 4);
+    if (*version == 0 || *version > TRACE_VERSION)
         return fail_with(error,
-                         "%s has trace format version %" PRIu64 ", and this heapreplay reads "
-                         "version %d: it is damaged, or needs a newer heapreplay",
-                         name, version, TRACE_VERSION);
+                         "%s has trace format version %" PRIu32 ", and this heapreplay reads "
+                         "up to %d: it is damaged, or needs a newer heapreplay",
+                         name, *version, TRACE_VERSION);
     return true;
 }
 

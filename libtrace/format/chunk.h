@@ -11,7 +11,7 @@
 #define TRACE_MAGIC "\x89HRT\r\n\x1a\n"
 
 enum {
-    TRACE_VERSION = 1,
+    TRACE_VERSION = 2,
     TRACE_MAGIC_SIZE = 8,
     TRACE_HEADER_SIZE = 12,
     CHUNK_HEADER_SIZE = 16,
@@ -28,6 +28,7 @@ enum chunk_type {
     CHUNK_EVENTS = 4,
     CHUNK_SUMMARY = 5,
     CHUNK_END = 6,
+    CHUNK_MISSED = 7,
 };
 
 struct chunk {
@@ -46,7 +47,7 @@ static inline uint64_t chunk_end(const struct chunk *chunk)
 }
 
 /* Checks the magic number and the version. */
-bool chunk_check_file(int descriptor, const char *name, struct error *error);
+bool chunk_check_file(int descriptor, const char *name, uint32_t *version, struct error *error);
 
 /* Their messages complete "the file ...". */
 bool chunk_read_header(int descriptor, uint64_t offset, struct chunk *chunk, struct error *error);

@@ -22,6 +22,17 @@ static void end_time_run(struct column_encoder *encoder)
     encoder->ticks_written = encoder->ticks.value;
 }
 
+static void encode_inherited(struct column_encoder *encoder, const struct trace_event *event)
+{
+    struct buffer *column = &encoder->columns[COLUMN_INHERITED];
+    buffer_put_number(column, event->generation);
+    if (!event->generation)
+        return;
+    buffer_put_number(column, zigzag((uint64_t)event->inherited_slot - encoder->inherited_slot));
+    buffer_put_number(column, event->old_size);
+    encoder->inherited_slot = event->inherited_slot;
+}
+
 void column_encoder_add(struct column_encoder *encoder, const struct trace_event *event,
                         uint64_t ticks)
 {
@@ -43,6 +54,8 @@ void column_encoder_add(struct column_encoder *encoder, const struct trace_event
     if (trace_kind_has_old_block(kind)) {
         buffer_put_number(&columns[COLUMN_SLOTS], zigzag((uint64_t)event->slot - encoder->slot));
         encoder->slot = event->slot;
+    } else if (trace_kind_may_inherit(kind)) {
+        encode_inherited(encoder, event);
     }
     if (trace_kind_has_size(kind)) {
         buffer_put_number(&columns[COLUMN_SIZES], event->size);
@@ -82,17 +95,19 @@ bool columns_take_count(struct cursor *payload, uint64_t *count, struct error *e
                      format_count(COLUMNS_MAX_RECORDS).text);
 }
 
-bool column_decoder_load(struct column_decoder *decoder, struct cursor *payload,
+bool column_decoder_load(struct column_decoder *decoder, uint32_t version, struct cursor *payload,
                          ZSTD_DCtx **decompressor, struct error *error)
 {
     if (!columns_take_count(payload, &decoder->left, error))
         return false;
+    decoder->has_inherited = version >= 2;
     for (int i = 0; i < COLUMN_COUNT; i++) {
-        if (!chunk_take_column(payload, decompressor, &decoder->storage[i], error))
+        bool is_stored = i != COLUMN_INHERITED || decoder->has_inherited;
+        if (is_stored && !chunk_take_column(payload, decompressor, &decoder->storage[i], error))
             return false;
         decoder->columns[i] = buffer_cursor(&decoder->storage[i]);
     }
-    decoder->slot = 0;
+    decoder->slot = decoder->inherited_slot = 0;
     decoder->thread = decoder->ticks = (struct run){0};
     decoder->has_stacks = decoder->storage[COLUMN_STACKS].size > 0;
     return true;
@@ -102,6 +117,17 @@ bool column_decoder_load(struct column_decoder *decoder, struct cursor *payload,
 static uint32_t clamp_to_32_bits(uint64_t value)
 {
     return value < UINT32_MAX ? (uint32_t)value : UINT32_MAX;
+}
+
+static void decode_inherited(struct column_decoder *decoder, struct trace_event *event)
+{
+    struct cursor *column = &decoder->columns[COLUMN_INHERITED];
+    event->generation = (uint8_t)cursor_number_to(column, UINT8_MAX);
+    if (!event->generation)
+        return;
+    decoder->inherited_slot += unzigzag(cursor_number(column));
+    event->inherited_slot = clamp_to_32_bits(decoder->inherited_slot);
+    event->old_size = cursor_number(column);
 }
 
 static void decode_event(struct column_decoder *decoder, struct trace_event *event)
@@ -125,6 +151,8 @@ static void decode_event(struct column_decoder *decoder, struct trace_event *eve
     if (trace_kind_has_old_block(event->kind)) {
         decoder->slot += unzigzag(cursor_number(&columns[COLUMN_SLOTS]));
         event->slot = clamp_to_32_bits(decoder->slot);
+    } else if (trace_kind_may_inherit(event->kind) && decoder->has_inherited) {
+        decode_inherited(decoder, event);
     }
     if (trace_kind_has_size(event->kind)) {
         event->size = cursor_number(&columns[COLUMN_SIZES]);

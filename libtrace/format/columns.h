@@ -15,6 +15,7 @@ enum column {
     COLUMN_SLOTS,
     COLUMN_ALIGNMENTS,
     COLUMN_STACKS,
+    COLUMN_INHERITED, /* from version 2 */
     COLUMN_COUNT
 };
 
@@ -31,7 +32,7 @@ struct run {
 struct column_encoder {
     struct buffer columns[COLUMN_COUNT];
     uint32_t count;
-    uint32_t slot;
+    uint32_t slot, inherited_slot;
     struct run thread, ticks;
     uint64_t ticks_written;
     bool has_stacks;
@@ -49,15 +50,15 @@ struct column_decoder {
     struct buffer storage[COLUMN_COUNT];
     struct cursor columns[COLUMN_COUNT];
     uint64_t left;
-    uint64_t slot;
+    uint64_t slot, inherited_slot;
     struct run thread, ticks;
-    bool has_stacks;
+    bool has_stacks, has_inherited;
 };
 
 /* The number of records, with which a payload begins. */
 bool columns_take_count(struct cursor *payload, uint64_t *count, struct error *error);
 
-bool column_decoder_load(struct column_decoder *decoder, struct cursor *payload,
+bool column_decoder_load(struct column_decoder *decoder, uint32_t version, struct cursor *payload,
                          ZSTD_DCtx **decompressor, struct error *error);
 
 /* Decodes `count` of the records that are `left`, with their times in steps. */

@@ -13,3 +13,6 @@ struct trace_coverage {
 
 void trace_coverage_find(struct trace_coverage *coverage, const struct trace *trace);
 void trace_coverage_free(struct trace_coverage *coverage);
+
+/* A sentence on which verdicts are lost, or NULL if none is. */
+const char *trace_coverage_consequence(const struct trace_coverage *coverage);

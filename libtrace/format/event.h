@@ -42,18 +42,19 @@ enum trace_kind {
 #define TRACE_MAX_ALIGNMENT_LOG2 47
 
 struct trace_event {
-    uint64_t time;           /* nanoseconds since the image began, rounded down to its time step */
-    uint64_t size;           /* bytes asked for (calloc: the product), which may be 0 */
-    uint64_t old_size;       /* of the block that is resized or released; otherwise 0 */
-    uint32_t slot;           /* 0 for the kinds that have none */
-    uint32_t thread;         /* the caller */
-    uint32_t old_thread;     /* who last allocated or resized the block; otherwise `thread` */
-    uint32_t stack;          /* of a call that has a size, from 1; 0 if none was taken */
-    uint32_t inherited_slot; /* of an inherited block: its slot in that ancestor at that fork */
-    uint8_t generation; /* of the unknown kinds. 1: the parent's block, 2: the grandparent's...; 0:
-                           unknown */
-    uint8_t kind;       /* enum trace_kind */
-    uint8_t alignment_log2; /* of TRACE_ALIGNED */
+    uint64_t time;       /* nanoseconds since the image began, rounded down to its time step */
+    uint64_t size;       /* bytes asked for (calloc: the product), which may be 0 */
+    uint64_t old_size;   /* of the block that is resized or released; otherwise 0 */
+    uint32_t slot;       /* 0 for the kinds that have none */
+    uint32_t thread;     /* the caller */
+    uint32_t old_thread; /* who last allocated or resized the block; otherwise `thread` */
+    uint32_t stack;      /* of a call that has a size, from 1; 0 if none was taken */
+    /* The unknown kinds may name a block that came through fork, and `old_size` is then its size.
+     * Nothing in the image itself vouches for these two. */
+    uint32_t inherited_slot; /* its slot in that ancestor, at that fork */
+    uint8_t generation;      /* 1: the parent's own block, 2: the grandparent's...; 0: unknown */
+    uint8_t kind;            /* enum trace_kind */
+    uint8_t alignment_log2;  /* of TRACE_ALIGNED */
 };
 
 static inline bool trace_kind_creates(enum trace_kind kind)
@@ -87,4 +88,11 @@ static inline bool trace_kind_is_call(enum trace_kind kind)
 static inline bool trace_kind_has_slot(enum trace_kind kind)
 {
     return kind <= TRACE_FREE_IMPLIED;
+}
+
+/* Resizes or releases a block that this image did not allocate. */
+static inline bool trace_kind_may_inherit(enum trace_kind kind)
+{
+    return kind == TRACE_REALLOC_UNKNOWN || kind == TRACE_FREE_UNKNOWN ||
+           kind == TRACE_REALLOC_ZERO_UNKNOWN;
 }

@@ -65,6 +65,30 @@ struct trace_image {
     uint64_t end_time;
     bool end_is_known;
     uint64_t cpu_time; /* nanoseconds, user and system, while it was recorded; 0 if unknown */
+    /* The most anonymous memory that the kernel showed, less what it had at its fork; and how much
+     * of that lies where malloc ever put a block. Both 0 if unknown. */
+    uint64_t anonymous_bytes, malloc_reach_bytes;
+    const char *deep_bound; /* the first library that it loaded with RTLD_DEEPBIND, or "" */
+};
+
+/* Stored in trace files. */
+enum trace_absence {
+    TRACE_ABSENT_NOT_ENTERED = 0, /* static or setuid, as a rule */
+    TRACE_ABSENT_ENVIRONMENT = 1,
+    TRACE_ABSENT_NO_SPOOL = 2,
+    TRACE_ABSENT_SECCOMP = 3,
+    TRACE_ABSENT_OWN_MALLOC = 4,
+    TRACE_ABSENCE_COUNT
+};
+
+/* Processes of the recording whose calls the trace lacks. */
+struct trace_missed {
+    const char *name;   /* "" if unknown */
+    uint64_t processes; /* that have no image; 0 if this is what an image lacks */
+    enum trace_absence reason;
+    bool is_measured;              /* if not, the figures below are unknown */
+    uint64_t start_time, end_time; /* nanoseconds after the recording began */
+    uint64_t anonymous_bytes, cpu_time;
 };
 
 struct trace_module {

@@ -83,6 +83,15 @@ static bool add_block(struct ledger *ledger, struct trace_event *event, struct e
     return true;
 }
 
+static bool count_inherited(struct ledger *ledger, const struct trace_event *event,
+                            struct error *error)
+{
+    ledger->running.inherited_frees++;
+    return (trace_kind_may_inherit(event->kind) && event->inherited_slot < TRACE_MAX_SLOTS &&
+            event->old_size <= TRACE_MAX_BLOCK_SIZE) ||
+           fail_with(error, "an event names an inherited block that cannot exist");
+}
+
 bool ledger_apply(struct ledger *ledger, struct trace_event *event, struct error *error)
 {
     enum trace_kind kind = event->kind;
@@ -96,7 +105,10 @@ bool ledger_apply(struct ledger *ledger, struct trace_event *event, struct error
     ledger->records_of_kind[kind]++;
     ledger->running.records++;
     ledger->running.duration = event->time;
-    event->old_size = 0;
+    if (!event->generation)
+        event->old_size = 0;
+    else if (!count_inherited(ledger, event, error))
+        return false;
     event->old_thread = event->thread;
     if (trace_kind_has_old_block(kind) && !remove_block(ledger, event, error))
         return false;
@@ -125,7 +137,7 @@ struct trace_counts ledger_counts(const struct ledger *ledger)
     struct trace_counts counts = ledger->running;
     counts.calls = calls;
     counts.events = calls.malloc + calls.calloc + calls.realloc + calls.aligned + calls.free;
-    counts.unknown_frees = of_kind[TRACE_FREE_UNKNOWN] + unknown_reallocs;
+    counts.unknown_frees = of_kind[TRACE_FREE_UNKNOWN] + unknown_reallocs - counts.inherited_frees;
     counts.implied_frees = of_kind[TRACE_FREE_IMPLIED];
     counts.slots = ledger->slots.extent;
     return counts;

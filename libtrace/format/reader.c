@@ -65,7 +65,8 @@ static bool load_chunk(struct trace_reader *reader, struct error *error)
     case CHUNK_STACKS:
         return stack_table_read_stacks(&reader->stacks, &payload, &reader->decompressor, error);
     case CHUNK_EVENTS:
-        return column_decoder_load(&reader->decoder, &payload, &reader->decompressor, error);
+        return column_decoder_load(&reader->decoder, reader->trace->version, &payload,
+                                   &reader->decompressor, error);
     default:
         return true;
     }
@@ -79,6 +80,8 @@ static bool complete_event(struct trace_reader *reader, struct trace_event *even
         return fail_with(error, "an event's time goes back");
     if (event->stack > reader->stacks.node_count)
         return fail_with(error, "an event names a stack that is not listed");
+    if (event->generation && !reader->stored->image.origin.forked_from)
+        return fail_with(error, "an event names an inherited block, and its image has no parent");
     return ledger_apply(&reader->ledger, event, error);
 }
 

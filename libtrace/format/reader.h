@@ -20,6 +20,9 @@ struct trace *trace_open_descriptor(int descriptor, const char *name, struct err
 /* After its readers. NULL is allowed. */
 void trace_close(struct trace *trace);
 
+/* Of its file format, from 1. */
+uint32_t trace_version(const struct trace *trace);
+
 /* NULL, or where and how the file is damaged. */
 const char *trace_damage(const struct trace *trace);
 
@@ -31,6 +34,9 @@ const struct trace_image *trace_image(const struct trace *trace, uint64_t number
 
 /* The first of those with the most events. */
 const struct trace_image *trace_busiest_image(const struct trace *trace);
+
+/* What the recording is known to lack. It lives as long as the trace. */
+const struct trace_missed *trace_missed(const struct trace *trace, size_t *count);
 
 /* One pass over one image. A trace may have many, at once or in turn. */
 struct trace_reader;

@@ -23,16 +23,17 @@ static bool begin_image(struct trace *trace, const struct chunk *chunk, struct c
     struct stored_image *stored = &trace->images[trace->image_count++];
     stored->image.number = chunk->image;
     stored->begin = stored->end = chunk_end(chunk);
-    return metadata_take_origin(payload, &stored->image) ||
+    return metadata_take_origin(payload, trace->version, &stored->image) ||
            fail_with(error, "an image's description is unreadable");
 }
 
 /* Consumers size their tables by these counts before they have read an event. */
-static bool end_image(struct stored_image *stored, struct cursor *payload, struct error *error)
+static bool end_image(struct stored_image *stored, uint32_t version, struct cursor *payload,
+                      struct error *error)
 {
     const struct trace_counts *counts = &stored->image.counts;
     stored->has_counts = true;
-    if (!metadata_take_summary(payload, &stored->image))
+    if (!metadata_take_summary(payload, version, &stored->image))
         return fail_with(error, "an image's summary is unreadable");
     if (counts->threads > TRACE_MAX_THREADS)
         return fail_with(error, "more than the limit of %s threads",
@@ -45,11 +46,21 @@ static bool end_image(struct stored_image *stored, struct cursor *payload, struc
     return true;
 }
 
+static bool add_missed(struct trace *trace, struct cursor *payload, struct error *error)
+{
+    trace->missed = xgrow(trace->missed, &trace->missed_capacity, trace->missed_count + 1,
+                          sizeof *trace->missed);
+    return metadata_take_missed(payload, &trace->missed[trace->missed_count++]) ||
+           fail_with(error, "a missed process's description is unreadable");
+}
+
 static bool index_chunk(struct trace *trace, const struct chunk *chunk, struct cursor *payload,
                         struct error *error)
 {
     if (chunk->type == CHUNK_IMAGE)
         return begin_image(trace, chunk, payload, error);
+    if (chunk->type == CHUNK_MISSED && trace->version >= 2)
+        return add_missed(trace, payload, error);
     if (chunk->type < CHUNK_IMAGE || chunk->type > CHUNK_SUMMARY)
         return true;
     if (!trace_image(trace, chunk->image) || trace->images[chunk->image - 1].has_counts)
@@ -57,7 +68,7 @@ static bool index_chunk(struct trace *trace, const struct chunk *chunk, struct c
     struct stored_image *stored = &trace->images[chunk->image - 1];
     stored->end = chunk_end(chunk);
     if (chunk->type == CHUNK_SUMMARY)
-        return end_image(stored, payload, error);
+        return end_image(stored, trace->version, payload, error);
     uint64_t records = 0;
     if (chunk->type == CHUNK_EVENTS && !columns_take_count(payload, &records, error))
         return false;
@@ -101,10 +112,8 @@ static bool recover_images(struct trace *trace, struct error *error)
             if (!trace_count_image(trace, stored, error))
                 return false;
             stored->image.incomplete = xstrdup("the rest of the file is cut off or damaged");
-            stored->image.notes = xcalloc(1, sizeof(char *));
         }
-        stored->image.title = stored->image.own_malloc = "";
-        stored->image.end_time = stored->image.counts.duration;
+        metadata_complete(&stored->image);
         events += stored->image.counts.events;
     }
     if (trace->damage && events == 0)
@@ -120,7 +129,7 @@ static bool load(struct trace *trace, struct error *error)
     if (!S_ISREG(status.st_mode))
         return fail_with(error, "%s is not a regular file", trace->name);
     struct buffer payload = {0};
-    bool done = chunk_check_file(trace->descriptor, trace->name, error) &&
+    bool done = chunk_check_file(trace->descriptor, trace->name, &trace->version, error) &&
                 index_chunks(trace, (uint64_t)status.st_size, &payload, error);
     buffer_free(&payload);
     return done && recover_images(trace, error);
@@ -152,11 +161,19 @@ void trace_close(struct trace *trace)
         return;
     for (uint32_t i = 0; i < trace->image_count; i++)
         metadata_free(&trace->images[i].image);
+    for (size_t i = 0; i < trace->missed_count; i++)
+        free((char *)trace->missed[i].name);
+    free(trace->missed);
     close(trace->descriptor);
     free(trace->images);
     free(trace->name);
     free(trace->damage);
     free(trace);
+}
+
+uint32_t trace_version(const struct trace *trace)
+{
+    return trace->version;
 }
 
 const char *trace_damage(const struct trace *trace)
@@ -182,4 +199,10 @@ const struct trace_image *trace_busiest_image(const struct trace *trace)
             busiest = &trace->images[i].image;
     }
     return busiest;
+}
+
+const struct trace_missed *trace_missed(const struct trace *trace, size_t *count)
+{
+    *count = trace->missed_count;
+    return trace->missed;
 }

@@ -16,7 +16,9 @@ struct trace {
     char *damage;
     struct stored_image *images;
     size_t image_capacity;
-    uint32_t image_count;
+    uint32_t image_count, version;
+    struct trace_missed *missed;
+    size_t missed_count, missed_capacity;
 };
 
 /* Reads the events of an image whose summary is lost. */

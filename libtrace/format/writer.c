@@ -27,6 +27,7 @@ struct image_writer {
     uint64_t ticks;
     char *incomplete;
     struct string_list notes;
+    struct trace_image description;
 };
 
 struct trace_writer {
@@ -92,6 +93,13 @@ bool trace_writer_commit(struct trace_writer *writer, struct error *error)
     bool done = write_end(writer, error);
     trace_writer_discard(writer);
     return done;
+}
+
+bool trace_writer_add_missed(struct trace_writer *writer, const struct trace_missed *missed,
+                             struct error *error)
+{
+    metadata_put_missed(&writer->output.payload, missed);
+    return chunk_write(&writer->output, CHUNK_MISSED, 0, error);
 }
 
 struct image_writer *image_writer_begin(struct trace_writer *writer,
@@ -161,14 +169,28 @@ void image_writer_mark_incomplete(struct image_writer *image, const char *reason
         image->incomplete = xstrdup(*reason ? reason : "events are missing");
 }
 
+void image_writer_describe(struct image_writer *image, const struct trace_image *description)
+{
+    image->description = *description;
+}
+
+uint32_t image_writer_number(const struct image_writer *image)
+{
+    return image->number;
+}
+
+struct trace_counts image_writer_counts(const struct image_writer *image)
+{
+    return ledger_counts(&image->ledger);
+}
+
 bool image_writer_finish(struct image_writer *image, struct trace_counts *counts,
                          struct error *error)
 {
-    struct trace_image summary = {
-        .counts = ledger_counts(&image->ledger),
-        .incomplete = image->incomplete,
-        .notes = string_list_items(&image->notes),
-    };
+    struct trace_image summary = image->description;
+    summary.counts = ledger_counts(&image->ledger);
+    summary.incomplete = image->incomplete;
+    summary.notes = string_list_items(&image->notes);
     if (counts)
         *counts = summary.counts;
     bool done = write_events(image, error);

@@ -11,10 +11,15 @@
 
 #define SPOOL_MAGIC UINT64_C(0x0a4c4f4f50535248) /* "HRSPOOL\n" */
 #define SPOOL_SUFFIX ".spool"
-#define SPOOL_USAGE_PREFIX "usage-" /* followed by the user's id */
+/* Each of these three is followed by a user's id. */
+#define SPOOL_USAGE_PREFIX "usage-"
+#define SPOOL_LAUNCHES_PREFIX "launches-"
+#define SPOOL_USER_PREFIX "user-" /* a folder, for a user to whom the spool's owner switched */
+#define SPOOL_GUESTS "guests"     /* a link to where those folders are, if not in the spool */
+#define SPOOL_SIGHTINGS "sightings"
 
 enum {
-    SPOOL_VERSION = 1,
+    SPOOL_VERSION = 2,
     SPOOL_HEADER_BYTES = 4096, /* no chunk is smaller either */
     SPOOL_MAX_PAYLOAD_WORDS = 1024,
     SPOOL_STACK_SLOTS = 1 << 16,
@@ -22,6 +27,8 @@ enum {
     SPOOL_NO_MODULE = 0xffff,
     SPOOL_FRAME_MODULE_SHIFT = 48,
     SPOOL_SHARED_FRAMES_SHIFT = 32,
+    SPOOL_TITLE_BYTES = 128,
+    SPOOL_LAUNCH_SLOTS = 255,
 };
 
 /* Why a recording ended before its program did. */
@@ -33,6 +40,7 @@ enum spool_stop {
     SPOOL_STOP_FILE_SIZE_LIMIT = 4,
     SPOOL_STOP_UNREACHABLE = 5,
     SPOOL_STOP_NO_MEMORY = 6,
+    SPOOL_STOP_SECCOMP = 7,
 };
 
 enum spool_flag {
@@ -40,6 +48,8 @@ enum spool_flag {
     SPOOL_DELAYED = 1 << 1,      /* it began with the blocks from before the delay */
     SPOOL_NO_UNWINDER = 1 << 2,  /* stacks have one frame only */
     SPOOL_CALLS_MISSED = 1 << 3, /* a signal handler jumped out of a hook */
+    SPOOL_ENDED = 1 << 4,        /* `end` holds */
+    SPOOL_REPLACED = 1 << 5,     /* that end was an exec */
 };
 
 /* Where stamps come from. */
@@ -60,9 +70,27 @@ struct spool_header {
     _Atomic uint32_t stop;        /* enum spool_stop */
     _Atomic uint32_t flags;       /* enum spool_flag */
     uint32_t command_bytes;
-    uint8_t reserved[180];
-    char shadowed_by[512]; /* the file whose malloc is found before the tracer's, or "" */
-    char command[3328];    /* words that each end in NUL */
+
+    /* From version 2. A forked image's header is followed by its cut: for each of the parent's
+     * lanes, oldest first, the offset in the parent's file up to which it was written. */
+    uint32_t cut_lanes;
+    uint64_t forked_from_pid,
+        forked_from_start;                   /* as in that image's header; 0 if there is no cut */
+    uint64_t fork_lane;                      /* of the thread that forked, from 1; or 0 */
+    uint64_t time_base;                      /* time 0, in nanoseconds since 1970 */
+    uint64_t window_end, end;                /* times; the first is UINT64_MAX for none */
+    uint64_t cpu_base, cpu_latest;           /* the process's, in nanoseconds */
+    uint64_t anonymous_base, anonymous_peak; /* bytes: at the fork, and the most seen */
+    uint8_t reserved[96];
+    union {
+        char shadowed_by_in_version_1[512];
+        struct {
+            char shadowed_by[256]; /* the file whose malloc is found before the tracer's, or "" */
+            char title[SPOOL_TITLE_BYTES];
+            char own_malloc[64], deep_bound[64]; /* as in struct trace_image */
+        };
+    };
+    char command[3328]; /* words that each end in NUL */
 };
 _Static_assert(sizeof(struct spool_header) == SPOOL_HEADER_BYTES, "the header is one block");
 
@@ -78,6 +106,44 @@ struct spool_chunk {
 struct spool_usage {
     _Atomic uint64_t bytes;
     _Atomic uint64_t lost_images; /* that could not make a file */
+};
+
+/* A program that was started, and in which no tracer has shown up so far. */
+struct spool_launch {
+    /* 0 in a free slot. Otherwise a ticket, above the process id or, while that is unknown, 0. Its
+     * release stores publish the rest, which means nothing while the id is SPOOL_LAUNCH_UNREADY. */
+    _Atomic uint64_t claim;
+    uint64_t time; /* nanoseconds since 1970 */
+    uint32_t parent_pid;
+    uint32_t reason; /* enum trace_absence */
+    char name[40];
+};
+
+#define SPOOL_LAUNCH_UNREADY UINT32_MAX
+
+/* Shared like the usage. */
+struct spool_launches {
+    _Atomic uint64_t tickets;
+    _Atomic uint64_t unlisted;  /* launches that found no free slot, less those that showed up */
+    _Atomic uint64_t sandboxed; /* forked under a seccomp filter that forbids recording */
+    uint64_t reserved[5];
+    struct spool_launch slots[SPOOL_LAUNCH_SLOTS];
+};
+
+/* For `parent`: it is unknown, but it had the tracer. */
+#define SPOOL_TRACED_PARENT UINT64_MAX
+
+/* One program in one process, as the recorder saw it from outside. Times count from 1970. */
+struct spool_sighting {
+    uint64_t pid;
+    uint64_t first_seen, last_seen;
+    uint64_t gone;    /* when its end or its exec was noticed; 0 if it outlived the recording */
+    uint64_t serial;  /* from 1 */
+    uint64_t parent;  /* the `serial` of its parent when it was found; 0 if that is unknown */
+    uint64_t is_copy; /* 1 for a fork that has run no new program */
+    uint64_t cpu_base, cpu_latest;
+    uint64_t anonymous_base, anonymous_peak;
+    char title[SPOOL_TITLE_BYTES]; /* the one that it had for longest */
 };
 
 /* A record's first word has its tag in the low four bits. */

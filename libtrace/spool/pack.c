@@ -1,130 +1,44 @@
 #include "libtrace/spool/pack.h"
 
-#include "libtrace/spool/pack_merge.h"
+#include "libtrace/spool/fate.h"
 #include "support/memory.h"
 
-#include <dirent.h>
-#include <fcntl.h>
-#include <inttypes.h>
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
 enum {
     /* A recording of a whole build can have the same trouble in many programs. */
     MOST_WARNINGS = 8
 };
 
-struct spool_entry {
-    char *path;
-    uint64_t start_time;
-};
-
 struct packing {
     const struct pack_listener *listener;
     struct pack_summary *summary;
-    struct spool_entry *entries;
-    size_t entry_count, entry_capacity;
-    uint64_t total_bytes, done_bytes;
+    struct trace_writer *writer;
+    struct spool_listing listing;
+    struct fates fates;
+    uint64_t done_bytes;
     struct spool_reader reader;
     char *warnings[MOST_WARNINGS];
     size_t warning_count;
     char *shadow; /* the sentence on the first image that is empty for having its own malloc */
 };
 
-static bool is_usage_file(const char *name)
+static bool holds_images(const struct spool_listing *listing, const char *folder,
+                         struct error *error)
 {
-    return strncmp(name, SPOOL_USAGE_PREFIX, strlen(SPOOL_USAGE_PREFIX)) == 0;
-}
-
-static bool is_image_file(const char *name)
-{
-    const char *suffix = strrchr(name, '.');
-    return suffix && strcmp(suffix, SPOOL_SUFFIX) == 0;
-}
-
-/* Adds up the folder's usage files. True if any is in use. */
-static bool read_usage(const char *folder, uint64_t *lost_images)
-{
-    bool is_in_use = false;
-    DIR *listing = opendir(folder);
-    for (const struct dirent *entry; listing && (entry = readdir(listing));) {
-        int file = is_usage_file(entry->d_name)
-                       ? openat(dirfd(listing), entry->d_name, O_RDONLY | O_CLOEXEC | O_NONBLOCK)
-                       : -1;
-        if (file < 0)
-            continue;
-        struct spool_usage usage;
-        if (read(file, &usage, sizeof usage) == sizeof usage)
-            *lost_images += usage.lost_images;
-        is_in_use |= spool_file_is_in_use(file);
-        close(file);
-    }
-    if (listing)
-        closedir(listing);
-    return is_in_use;
-}
-
-bool spool_is_in_use(const char *folder)
-{
-    uint64_t lost_images = 0;
-    return read_usage(folder, &lost_images);
-}
-
-static bool add_entry(struct packing *packing, const char *folder, const char *name,
-                      struct error *error)
-{
-    char *path = xasprintf("%s/%s", folder, name);
-    enum spool_opening opening = spool_reader_open(&packing->reader, path, error);
-    struct stat status;
-    if (opening == SPOOL_OPENED && fstat(packing->reader.descriptor, &status) == 0) {
-        packing->entries = xgrow(packing->entries, &packing->entry_capacity,
-                                 packing->entry_count + 1, sizeof *packing->entries);
-        packing->entries[packing->entry_count++] =
-            (struct spool_entry){path, packing->reader.header.start_time};
-        packing->total_bytes += (uint64_t)status.st_blocks * 512;
-    } else {
-        free(path);
-    }
-    spool_reader_close(&packing->reader);
-    return opening != SPOOL_REFUSED;
-}
-
-static int by_start(const void *left, const void *right)
-{
-    const struct spool_entry *a = left;
-    const struct spool_entry *b = right;
-    if (a->start_time != b->start_time)
-        return a->start_time < b->start_time ? -1 : 1;
-    return strcmp(a->path, b->path);
-}
-
-static bool list_entries(struct packing *packing, const char *folder, struct error *error)
-{
-    DIR *listing = opendir(folder);
-    if (!listing)
-        return fail_errno(error, "cannot read the spool folder %s", folder);
-    bool done = true;
-    for (const struct dirent *entry; done && (entry = readdir(listing));)
-        done = !is_image_file(entry->d_name) || add_entry(packing, folder, entry->d_name, error);
-    closedir(listing);
-    if (!done)
-        return false;
-    if (packing->entry_count == 0 && packing->summary->lost_images)
+    if (listing->entry_count > 0)
+        return true;
+    if (listing->lost_images)
         return fail_with(error,
                          "no process could make a file in %s: the size limit is too small, "
                          "or the disk is full",
                          folder);
-    if (packing->entry_count == 0)
-        return fail_with(
-            error,
-            "%s holds no recording: the tracer needs LD_PRELOAD and HEAPREPLAY_OUTPUT, "
-            "and cannot enter a static or setuid program",
-            folder);
-    qsort(packing->entries, packing->entry_count, sizeof *packing->entries, by_start);
-    return true;
+    return fail_with(error,
+                     "%s holds no recording: the tracer needs LD_PRELOAD and HEAPREPLAY_OUTPUT, "
+                     "and cannot enter a static or setuid program",
+                     folder);
 }
 
 /* Takes the sentence over. */
@@ -156,6 +70,8 @@ static const char *why_incomplete(const struct spool_reader *reader)
         [SPOOL_STOP_FILE_SIZE_LIMIT] = "the program's file size limit (ulimit -f) was reached",
         [SPOOL_STOP_UNREACHABLE] = "the program could no longer reach the spool",
         [SPOOL_STOP_NO_MEMORY] = "the tracer could map no more memory",
+        [SPOOL_STOP_SECCOMP] =
+            "the program installed a seccomp filter that forbids the tracer's system calls",
     };
     uint32_t stop = reader->header.stop;
     if (reader->is_damaged)
@@ -181,22 +97,13 @@ static void annotate(struct packing *packing, struct image_writer *image)
     if (header->flags & SPOOL_NO_UNWINDER)
         add_note(packing, image,
                  xstrdup("stacks have one frame only, as libunwind.so.8 could not be used"));
-    if (packing->summary->lost_images)
-        add_note(packing, image,
-                 xasprintf("%" PRIu64 " more processes are missing, as they found the spool full "
-                           "or out of reach",
-                           packing->summary->lost_images));
 }
 
-/* A malloc that only wraps the next one leaves the calls to be seen, and needs no warning. */
 static void explain_empty_image(struct packing *packing)
 {
-    const struct spool_header *header = &packing->reader.header;
-    if (!*header->shadowed_by)
-        return;
     char *sentence = xasprintf("%s has its own malloc, so the tracer saw no calls: an allocator "
                                "must not be statically linked, nor preloaded before the tracer",
-                               header->shadowed_by);
+                               packing->reader.shadowed_by);
     if (packing->shadow)
         warn(packing, sentence);
     else
@@ -216,45 +123,97 @@ static void report_progress(void *context)
 {
     const struct packing *packing = context;
     double done = (double)(packing->done_bytes + packing->reader.bytes_read);
-    packing->listener->progress(fmin(done / (double)(packing->total_bytes + 1), 1));
+    packing->listener->progress(fmin(done / (double)(packing->listing.bytes + 1), 1));
 }
 
-static bool pack_image(struct packing *packing, struct trace_writer *writer, struct error *error)
+static struct image_writer *begin_image(struct packing *packing, const struct spool_entry *entry,
+                                        struct error *error)
 {
     const struct spool_header *header = &packing->reader.header;
+    const struct fork_point *point = &entry->fork.point;
     const char **command = command_of(header);
     struct trace_origin origin = {
         .source = "record",
         .command = command,
         .pid = header->pid,
         .parent_pid = header->parent_pid,
-        .start_time = header->start_time - packing->entries[0].start_time,
+        .start_time = entry->time_base - packing->listing.window_start,
         .stack_every = header->stack_every,
+        .is_forked = entry->is_forked,
+        .forked_from = point->image,
+        .fork_thread = point->thread,
+        .fork_record = point->record,
+        .inherited_bytes = point->inherited_bytes,
     };
-    struct image_writer *image = image_writer_begin(writer, &origin, error);
+    struct image_writer *image = image_writer_begin(packing->writer, &origin, error);
     free(command);
-    if (!image || !pack_merge(&packing->reader, image, report_progress, packing, error))
+    return image;
+}
+
+/* An image may have gone on without the tracer, for a reason that lies in the program. */
+static bool add_remainder(struct packing *packing, const struct spool_entry *entry,
+                          bool is_shadowed, struct error *error)
+{
+    const struct spool_header *header = &packing->reader.header;
+    bool is_sandboxed = header->stop == SPOOL_STOP_SECCOMP;
+    if (!is_shadowed && !is_sandboxed && header->stop != SPOOL_STOP_UNREACHABLE)
+        return true;
+    struct trace_missed missed =
+        fates_remainder(&packing->fates, entry, &packing->reader, is_shadowed ? 0 : header->end);
+    missed.reason = is_sandboxed ? TRACE_ABSENT_SECCOMP : TRACE_ABSENT_NO_SPOOL;
+    if (is_shadowed)
+        missed.reason = TRACE_ABSENT_OWN_MALLOC;
+    return trace_writer_add_missed(packing->writer, &missed, error);
+}
+
+static bool pack_image(struct packing *packing, struct spool_entry *entry, struct error *error)
+{
+    struct image_writer *image = begin_image(packing, entry, error);
+    if (!image)
         return false;
-    annotate(packing, image);
-    struct trace_counts counts;
-    if (!image_writer_finish(image, &counts, error))
+    struct trace_image description = {0};
+    fates_describe(&packing->fates, entry, &packing->reader, &description);
+    struct reach reach = {.enough = description.anonymous_bytes};
+    struct merge_job job = {
+        .reader = &packing->reader,
+        .image = image,
+        .origin = &entry->fork.point,
+        .forks = entry->children,
+        .fork_count = entry->child_count,
+        .reach = &reach,
+        .tick = report_progress,
+        .context = packing,
+    };
+    bool is_merged = pack_merge(&job, error);
+    reach_free(&reach);
+    if (!is_merged)
         return false;
-    if (counts.events == 0)
+
+    /* A malloc that only wraps the next one leaves the calls to be seen, and needs no warning. */
+    struct trace_counts counts = image_writer_counts(image);
+    bool is_shadowed = counts.events == 0 && *packing->reader.shadowed_by;
+    if (is_shadowed) {
         explain_empty_image(packing);
+        description.anonymous_bytes = reach.enough = 0;
+    }
+    description.malloc_reach_bytes = reach.bytes < reach.enough ? reach.bytes : reach.enough;
+    image_writer_describe(image, &description);
+    annotate(packing, image);
     packing->summary->images++;
     packing->summary->events += counts.events;
     packing->done_bytes += packing->reader.bytes_read;
-    return true;
+    return image_writer_finish(image, NULL, error) &&
+           add_remainder(packing, entry, is_shadowed, error);
 }
 
-static bool pack_entries(struct packing *packing, struct trace_writer *writer, struct error *error)
+static bool pack_entries(struct packing *packing, struct error *error)
 {
-    for (size_t i = 0; i < packing->entry_count; i++) {
-        const char *path = packing->entries[i].path;
-        enum spool_opening opening = spool_reader_open(&packing->reader, path, error);
+    for (size_t i = 0; i < packing->listing.entry_count; i++) {
+        struct spool_entry *entry = &packing->listing.entries[i];
+        enum spool_opening opening = spool_reader_open(&packing->reader, entry->path, error);
         bool done = opening != SPOOL_REFUSED;
-        if (opening == SPOOL_OPENED && !pack_image(packing, writer, error))
-            done = fail_within(error, "cannot pack %s", path);
+        if (opening == SPOOL_OPENED && !pack_image(packing, entry, error))
+            done = fail_within(error, "cannot pack %s", entry->path);
         spool_reader_close(&packing->reader);
         if (!done)
             return false;
@@ -263,7 +222,7 @@ static bool pack_entries(struct packing *packing, struct trace_writer *writer, s
         return fail_with(error, "%s", packing->shadow);
     if (packing->shadow)
         packing->listener->warning(packing->shadow);
-    return true;
+    return fates_write_missed(&packing->fates, packing->writer, error);
 }
 
 bool pack_spool(const char *folder, struct trace_writer *writer,
@@ -271,15 +230,18 @@ bool pack_spool(const char *folder, struct trace_writer *writer,
                 struct error *error)
 {
     *summary = (struct pack_summary){0};
-    struct packing packing = {.listener = listener, .summary = summary};
-    read_usage(folder, &summary->lost_images);
-    bool done = list_entries(&packing, folder, error) && pack_entries(&packing, writer, error);
-    summary->has_content = packing.entry_count > 0 && !(packing.shadow && summary->events == 0);
-    for (size_t i = 0; i < packing.entry_count; i++)
-        free(packing.entries[i].path);
+    struct packing packing = {.listener = listener, .summary = summary, .writer = writer};
+    bool done = spool_list(&packing.listing, folder, error) &&
+                holds_images(&packing.listing, folder, error);
+    fates_open(&packing.fates, &packing.listing);
+    done = done && pack_entries(&packing, error);
+    summary->lost_images = packing.listing.lost_images;
+    summary->has_content =
+        packing.listing.entry_count > 0 && !(packing.shadow && summary->events == 0);
+    fates_close(&packing.fates);
+    spool_listing_free(&packing.listing);
     for (size_t i = 0; i < packing.warning_count; i++)
         free(packing.warnings[i]);
-    free(packing.entries);
     free(packing.shadow);
     return done;
 }

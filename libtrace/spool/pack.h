@@ -19,6 +19,3 @@ struct pack_summary {
 bool pack_spool(const char *folder, struct trace_writer *writer,
                 const struct pack_listener *listener, struct pack_summary *summary,
                 struct error *error);
-
-/* Whether any traced process that writes to the folder is still there. */
-bool spool_is_in_use(const char *folder);

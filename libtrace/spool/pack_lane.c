@@ -67,6 +67,7 @@ static inline enum pack_step give_call(struct pack_lane *lane, const struct spoo
         lane->next_is_own = false;
     }
     lane->thread_has_calls = true;
+    lane->position = spool_lane_position(&lane->records);
     lane->stamp = lane->read_stamp;
     lane->active_time = lane->time;
     return PACK_CALL;
@@ -153,6 +154,7 @@ static enum pack_step take_other(struct pack_lane *lane, const struct spool_reco
         return start_thread(lane);
     case SPOOL_THREAD_END:
         lane->thread_is_ending = true;
+        lane->position = spool_lane_position(&lane->records);
         lane->stamp = lane->read_stamp;
         lane->active_time = lane->time;
         return PACK_AGAIN;

@@ -10,8 +10,11 @@
 struct pack_lane {
     /* The next call, once pack_lane_advance has given one. */
     struct trace_call call;
-    uint64_t stamp; /* never goes back; 0 while the process had one thread */
-    bool is_own;    /* an allocation for the tracer, not for the program */
+    uint64_t stamp;    /* never goes back; 0 while the process had one thread */
+    uint64_t position; /* in the file, behind its record */
+    bool is_own;       /* an allocation for the tracer, not for the program */
+
+    uint64_t limit; /* the merge's: calls beyond this position come after the next fork */
 
     struct spool_lane records;
     struct image_writer *image;

@@ -13,17 +13,20 @@ enum {
 };
 
 struct merge {
+    const struct merge_job *job;
     struct trace_builder *builder;
+    struct pack_lane *lanes;
+    size_t lane_count;
     struct key_map own_blocks; /* allocated for the tracer; the program may free them */
     uint64_t release_doubt;
-    /* Each lane with a call to give is in one of these two, or is being run. */
+    /* Each lane with a call to give is in one of these three, or is being run. */
     struct pack_lane **heap; /* by stamp */
     size_t heap_count;
     struct pack_lane **held; /* their calls wait for another lane's */
     size_t held_count;
+    struct pack_lane **parked; /* their calls come after the next fork */
+    size_t parked_count;
     uint64_t calls;
-    void (*tick)(void *context);
-    void *context;
 };
 
 static bool comes_before(const struct pack_lane *a, const struct pack_lane *b)
@@ -108,7 +111,8 @@ static bool strip_own_blocks(struct merge *merge, struct pack_lane *lane)
 static inline bool pass_on(struct merge *merge, struct pack_lane *lane, struct error *error)
 {
     if (++merge->calls % CALLS_BETWEEN_TICKS == 0)
-        merge->tick(merge->context);
+        merge->job->tick(merge->job->context);
+    reach_add(merge->job->reach, lane->call.address, lane->call.size);
     if ((lane->is_own || merge->own_blocks.count) && !strip_own_blocks(merge, lane))
         return true;
     return trace_builder_add(merge->builder, &lane->call, error);
@@ -155,15 +159,17 @@ static struct pack_lane *choose_lane(struct merge *merge, struct pack_lane *lane
     }
 }
 
-static bool run_lanes(struct merge *merge, struct pack_lane *lanes, size_t count,
-                      struct error *error)
+/* Until every lane has ended, or is parked at its limit. */
+static bool run_lanes(struct merge *merge, struct error *error)
 {
+    size_t count = merge->parked_count;
+    merge->parked_count = 0;
     for (size_t i = 0; i < count; i++) {
-        enum pack_step step = pack_lane_advance(&lanes[i], error);
-        if (step == PACK_FAILED)
-            return false;
-        if (step == PACK_CALL)
-            heap_push(merge, &lanes[i]);
+        struct pack_lane *lane = merge->parked[i];
+        if (lane->position > lane->limit)
+            merge->parked[merge->parked_count++] = lane;
+        else
+            heap_push(merge, lane);
     }
     struct pack_lane *lane = NULL;
     while ((lane = choose_lane(merge, lane))) {
@@ -172,21 +178,79 @@ static bool run_lanes(struct merge *merge, struct pack_lane *lanes, size_t count
         enum pack_step step = pack_lane_advance(lane, error);
         if (step == PACK_FAILED)
             return false;
-        if (step == PACK_END)
+        if (step == PACK_END) {
             lane = NULL;
+        } else if (lane->position > lane->limit) {
+            merge->parked[merge->parked_count++] = lane;
+            lane = NULL;
+        }
     }
     return true;
 }
 
-bool pack_merge(struct spool_reader *reader, struct image_writer *image,
-                void (*tick)(void *context), void *context, struct error *error)
+static uint64_t cut_of(const struct spool_fork *fork, size_t lane)
 {
+    return lane < fork->lane_count ? fork->cut[lane] : 0;
+}
+
+/* A cut that does not fit the file leaves its point unknown. */
+static bool run_to_fork(struct merge *merge, struct spool_fork *fork, struct error *error)
+{
+    struct pack_lane *lanes = merge->lanes;
+    bool fits = fork->lane_count <= merge->lane_count && fork->lane <= fork->lane_count;
+    for (size_t i = 0; i < merge->lane_count; i++)
+        fits &= cut_of(fork, i) >= lanes[i].limit;
+    if (!fits)
+        return true;
+    for (size_t i = 0; i < merge->lane_count; i++)
+        lanes[i].limit = cut_of(fork, i);
+    if (!run_lanes(merge, error))
+        return false;
+    for (size_t i = 0; i < merge->lane_count; i++)
+        fits &= spool_lane_position(&lanes[i].records) >= lanes[i].limit;
+    uint64_t thread = fork->lane ? lanes[fork->lane - 1].call.thread : UINT64_MAX;
+    return !fits || trace_builder_fork(merge->builder, thread, &fork->point, error);
+}
+
+static int by_progress(const void *left, const void *right)
+{
+    uint64_t a = (*(struct spool_fork *const *)left)->progress;
+    uint64_t b = (*(struct spool_fork *const *)right)->progress;
+    return (a > b) - (a < b);
+}
+
+static bool run_all(struct merge *merge, struct error *error)
+{
+    const struct merge_job *job = merge->job;
+    for (size_t i = 0; i < merge->lane_count; i++) {
+        enum pack_step step = pack_lane_advance(&merge->lanes[i], error);
+        if (step == PACK_FAILED)
+            return false;
+        if (step == PACK_CALL)
+            merge->parked[merge->parked_count++] = &merge->lanes[i];
+    }
+    if (job->fork_count) {
+        trace_builder_expect_forks(merge->builder);
+        qsort(job->forks, job->fork_count, sizeof(struct spool_fork *), by_progress);
+    }
+    for (size_t i = 0; i < job->fork_count; i++) {
+        if (!run_to_fork(merge, job->forks[i], error))
+            return false;
+    }
+    for (size_t i = 0; i < merge->lane_count; i++)
+        merge->lanes[i].limit = UINT64_MAX;
+    return run_lanes(merge, error);
+}
+
+bool pack_merge(const struct merge_job *job, struct error *error)
+{
+    struct spool_reader *reader = job->reader;
     size_t count = reader->lane_count;
     struct pack_lane *lanes = xcalloc(count + 1, sizeof *lanes);
     for (size_t i = 0; i < count; i++) {
         lanes[i] = (struct pack_lane){
             .records = {.reader = reader, .next_chunk = reader->lanes[i]},
-            .image = image,
+            .image = job->image,
             .thread = (uint64_t)i << 32,
         };
     }
@@ -194,15 +258,18 @@ bool pack_merge(struct spool_reader *reader, struct image_writer *image,
      * that matches nothing is taken as it is, and an allocation just after it as the next block. */
     bool inherits = reader->header.flags & (SPOOL_FORKED | SPOOL_DELAYED);
     struct merge merge = {
-        .builder = trace_builder_create(image),
+        .job = job,
+        .builder = trace_builder_create(job->image),
+        .lanes = lanes,
+        .lane_count = count,
         .release_doubt = inherits ? 0 : STAMP_DOUBT,
         .heap = xcalloc(count + 1, sizeof(struct pack_lane *)),
         .held = xcalloc(count + 1, sizeof(struct pack_lane *)),
-        .tick = tick,
-        .context = context,
+        .parked = xcalloc(count + 1, sizeof(struct pack_lane *)),
     };
     trace_builder_expect(merge.builder, LATE_NEVER);
-    bool done = run_lanes(&merge, lanes, count, error);
+    trace_builder_inherit(merge.builder, job->origin);
+    bool done = run_all(&merge, error);
     if (done)
         done = trace_builder_finish(merge.builder, error);
     else
@@ -213,6 +280,7 @@ bool pack_merge(struct spool_reader *reader, struct image_writer *image,
     key_map_free(&merge.own_blocks);
     free(merge.heap);
     free(merge.held);
+    free(merge.parked);
     free(lanes);
     return done;
 }

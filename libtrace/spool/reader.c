@@ -84,8 +84,30 @@ static void choose_cut(struct spool_reader *reader)
     reader->last_stamp = reader->last_time = UINT64_MAX;
     if (reader->is_running) {
         reader->last_stamp = spool_clock_read(header->clock) - header->stamp_base;
-        reader->last_time = clock_nanoseconds(CLOCK_REALTIME) - header->start_time;
+        uint64_t now = clock_nanoseconds(CLOCK_REALTIME);
+        reader->last_time = now > header->time_base ? now - header->time_base : 0;
     }
+}
+
+#define END_TEXT(array) ((array)[sizeof(array) - 1] = '\0')
+
+static void bring_up_to_date(struct spool_reader *reader)
+{
+    struct spool_header *header = &reader->header;
+    if (header->version > 1)
+        END_TEXT(header->shadowed_by);
+    memcpy(reader->shadowed_by, header->shadowed_by_in_version_1, sizeof reader->shadowed_by);
+    if (header->version == 1) {
+        size_t first = offsetof(struct spool_header, cut_lanes);
+        memset((char *)header + first, 0, offsetof(struct spool_header, command) - first);
+        header->time_base = header->start_time;
+        header->window_end = UINT64_MAX;
+    }
+    END_TEXT(reader->shadowed_by);
+    END_TEXT(header->title);
+    END_TEXT(header->own_malloc);
+    END_TEXT(header->deep_bound);
+    END_TEXT(header->command);
 }
 
 static bool read_header(struct spool_reader *reader, uint64_t magic, const char *path,
@@ -94,13 +116,12 @@ static bool read_header(struct spool_reader *reader, uint64_t magic, const char 
     struct spool_header *header = &reader->header;
     if (magic != SPOOL_MAGIC || !read_at(reader, header, sizeof *header, 0) ||
         header->version == 0 ||
-        (header->version == SPOOL_VERSION && header->command_bytes > sizeof header->command))
+        (header->version <= SPOOL_VERSION && header->command_bytes > sizeof header->command))
         return fail_with(error, "%s is no spool file, or its header is damaged", path);
     if (header->version > SPOOL_VERSION)
         return fail_with(error, "%s is a spool of version %u, and this heapreplay reads up to %d",
                          path, header->version, SPOOL_VERSION);
-    header->shadowed_by[sizeof header->shadowed_by - 1] = '\0';
-    header->command[sizeof header->command - 1] = '\0';
+    bring_up_to_date(reader);
     return true;
 }
 
@@ -122,6 +143,18 @@ enum spool_opening spool_reader_open(struct spool_reader *reader, const char *pa
     choose_cut(reader);
     list_lanes(reader);
     return SPOOL_OPENED;
+}
+
+uint64_t *spool_reader_cut(const struct spool_reader *reader)
+{
+    size_t lanes = reader->header.cut_lanes;
+    if (!reader->header.forked_from_pid || lanes > TRACE_MAX_THREADS)
+        return NULL;
+    uint64_t *cut = xcalloc(lanes + 1, sizeof *cut);
+    if (read_at(reader, cut, lanes * sizeof *cut, SPOOL_HEADER_BYTES))
+        return cut;
+    free(cut);
+    return NULL;
 }
 
 void spool_reader_close(struct spool_reader *reader)

@@ -9,8 +9,9 @@
 
 struct spool_reader {
     int descriptor;
-    struct spool_header header; /* its texts end in NUL */
-    bool is_running;            /* its process could still write when the file was opened */
+    struct spool_header header; /* its texts end in NUL; as of the latest version */
+    char shadowed_by[sizeof(((struct spool_header *)0)->shadowed_by_in_version_1)];
+    bool is_running; /* its process could still write when the file was opened */
     /* If so, where to cut: all that happened before these two is in the file. */
     uint64_t last_stamp, last_time;
     uint64_t *lanes; /* offsets of their first chunks, oldest first */
@@ -29,6 +30,9 @@ enum spool_opening {
 enum spool_opening spool_reader_open(struct spool_reader *reader, const char *path,
                                      struct error *error);
 void spool_reader_close(struct spool_reader *reader);
+
+/* The header's `cut_lanes` offsets, for the caller to free. NULL if they are not there. */
+uint64_t *spool_reader_cut(const struct spool_reader *reader);
 
 /* Whether a traced process has this file of a spool mapped. */
 bool spool_file_is_in_use(int descriptor);
@@ -73,6 +77,12 @@ static inline bool spool_lane_read(struct spool_lane *lane, struct spool_record 
     record->payload = record->unfolded;
     record->length = SPOOL_LONG_CALL_WORDS;
     return true;
+}
+
+/* The offset in the file behind the last record that was read. */
+static inline uint64_t spool_lane_position(const struct spool_lane *lane)
+{
+    return lane->offset - (lane->count - lane->position) * sizeof(uint64_t);
 }
 
 void spool_lane_free(struct spool_lane *lane);

@@ -5,7 +5,7 @@ import struct
 import zlib
 
 MAGIC = b"\x89HRT\r\n\x1a\n"
-IMAGE, MODULE, STACKS, EVENTS, SUMMARY, END = range(1, 7)
+IMAGE, MODULE, STACKS, EVENTS, SUMMARY, END, MISSED = range(1, 8)
 KINDS = (
     "malloc calloc aligned realloc-null realloc-unknown realloc free realloc-zero free-implied "
     "free-unknown realloc-zero-unknown thread-start thread-end"
@@ -15,6 +15,8 @@ COUNTS = (
     "implied_frees peak_live_bytes peak_record end_live_bytes end_live_blocks slots threads "
     "most_threads_alive duration"
 ).split()
+FORK = "forked forked_from fork_record fork_thread inherited_bytes".split()
+LIFE = "inherited_frees end_known lifetime_ns cpu_ns anonymous_bytes reach".split()
 
 
 def decompress(frame, size):
@@ -40,6 +42,10 @@ class Cursor:
         byte = self.take(1)[0]
         return byte if byte < 0x80 else byte - 0x80 + (self.number() << 7)
 
+    def difference(self):
+        step = self.number()
+        return step // 2 if step % 2 == 0 else -(step + 1) // 2
+
     def string(self):
         return self.take(self.number())
 
@@ -60,8 +66,12 @@ def checksum(offset, kind, image, payload):
     return zlib.crc32(struct.pack("<QIII", offset, kind, image, len(payload)) + payload)
 
 
+def version_of(data):
+    assert data[:8] == MAGIC
+    return struct.unpack_from("<I", data, 8)[0]
+
+
 def chunks(data):
-    assert data[:12] == MAGIC + struct.pack("<I", 1)
     offset = 12
     while offset < len(data):
         stated, kind, image, size = struct.unpack_from("<IIII", data, offset)
@@ -74,10 +84,13 @@ def chunks(data):
 class Image:
     """`records` holds (time, thread, kind, slot, size, old size, alignment, stack), or Nones."""
 
-    def __init__(self, payload):
+    def __init__(self, payload, version):
+        self.version = version
         self.pid, self.parent, self.start, self.step, self.stack_every = (
             payload.number() for _ in range(5))
         self.source, self.command = payload.string(), payload.strings()
+        if version >= 2:
+            self.fork = {name: payload.number() for name in FORK}
         self.modules, self.stacks, self.records = [], [[]], []
         self.sizes, self.holes = {}, []
 
@@ -95,17 +108,17 @@ class Image:
         count = payload.number()
         kinds, threads, times, sizes, slots, alignments, stacks = (
             payload.column() for _ in range(7))
+        inherited = payload.column() if self.version >= 2 else None
         threads = [thread for thread, length in threads.runs() for _ in range(length)]
         ticks = [0]
         for advance, length in times.runs():
             ticks += [ticks[-1] + advance] * length
-        last_slot = 0
+        last_slot = last_inherited = 0
         for index in range(count):
             kind = kinds.number()
             slot = size = old_size = alignment = stack = None
             if 5 <= kind <= 8:
-                step = slots.number()
-                slot = last_slot = last_slot + (step // 2 if step % 2 == 0 else -(step + 1) // 2)
+                slot = last_slot = last_slot + slots.difference()
                 old_size = self.sizes.pop(slot)
                 if kind != 5:
                     heapq.heappush(self.holes, slot)
@@ -115,12 +128,20 @@ class Image:
                 size = self.sizes[slot] = sizes.number()
                 stack = (stacks.number() if stacks.data else 0) or None
                 alignment = 1 << alignments.number() if kind == 2 else None
+            if inherited is not None and kind in (4, 9, 10) and (generation := inherited.number()):
+                last_inherited += inherited.difference()
+                old_size = inherited.number()
+                slot = f"{slot}<" * (kind == 4) + f"{generation}:{last_inherited}"
             self.records.append((ticks[index + 1] * self.step, threads[index], KINDS[kind], slot,
                                  size, old_size, alignment, stack))
 
     def read_summary(self, payload):
         self.counts = {name: payload.number() for name in COUNTS}
         self.incomplete, self.notes = payload.string(), payload.strings()
+        if self.version >= 2:
+            self.counts.update({name: payload.number() for name in LIFE})
+            self.counts["lifetime_ns"] = max(self.counts["lifetime_ns"], self.counts["duration"])
+            self.title, self.own_malloc, self.deep_bound = (payload.string() for _ in range(3))
 
 
 def read(data):
@@ -129,7 +150,7 @@ def read(data):
     images = []
     for kind, image, payload in chunks(data):
         if kind == IMAGE:
-            images.append(Image(Cursor(payload)))
+            images.append(Image(Cursor(payload), version_of(data)))
         elif kind in readers:
             readers[kind](images[image - 1], Cursor(payload))
     return images

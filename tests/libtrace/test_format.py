@@ -48,8 +48,8 @@ class Format(TraceCase):
         self.assertEqual(self.info(self.file(hrt.forge(grown))), self.info(VERSION_1))
 
     def test_a_newer_version_is_refused(self):
-        newer = self.file(hrt.forge(hrt.chunks(VERSION_1.read_bytes()), version=2))
-        self.assert_refused("version 2.*newer heapreplay", "info", newer)
+        newer = self.file(hrt.forge(hrt.chunks(VERSION_1.read_bytes()), version=3))
+        self.assert_refused("version 3.*newer heapreplay", "info", newer)
 
     def test_what_is_no_trace_gets_one_message(self):
         self.assert_refused("cannot read missing.hrt: No such file", "info", "missing.hrt")

@@ -83,7 +83,7 @@ class WithoutLauncher(TracerCase):
     def test_processes_that_found_no_room_are_counted(self):
         script = '"$0" busy 0 100000; "$0" busy 0 1; "$0" busy 0 1'
         self.execute("sh", "-c", script, SUBJECT, env=self.preload(MAX_SIZE="256K"))
-        self.assertRegex(self.pack().stderr, r"\d more processes are missing")
+        self.assertRegex(self.pack().stderr, r"\d more processes are missing.*spool was full")
 
     def test_delay_and_duration_choose_the_middle(self):
         self.execute(SUBJECT, "phases", 1500, env=self.preload(DELAY="1s", DURATION="1.9"))

@@ -16,8 +16,8 @@ class Processes(TracerCase):
         for process in 2, 41:
             # The new thread gets an old one's stack, and frees libunwind's data from that.
             unknown_frees = self.facts(process)["unknown_frees"]
-            self.assertIn(unknown_frees, (1, 1 + self.stacks))
-            self.assert_sound(process, unknown_frees)
+            self.assertIn(unknown_frees, (0, self.stacks))
+            self.assertEqual(self.assert_sound(process, unknown_frees)["inherited_frees"], 1)
             sizes = self.sizes(process)
             self.assertEqual((sizes[MARK_A], sizes[MARK_B], sizes[MARK_C]), (0, 10, 1))
 
@@ -33,7 +33,8 @@ class Processes(TracerCase):
 
     def test_a_double_fork_daemon(self):
         self.record(SUBJECT, "become_daemon", 200, options=["--wait"])
-        facts = self.assert_sound(unknown_frees=1)
+        facts = self.assert_sound()
+        self.assertEqual((facts["forked_from"], facts["inherited_bytes"]), (1, MARK_A))
         self.assertEqual((facts["process"], facts["events"]), (2, 2001))
 
     def test_vfork_posix_spawn_and_exec(self):

@@ -135,7 +135,7 @@ class Spool(TracerCase):
                               ["0x10;0x20;0x30 1", "0x10;0x20;0x40;0x50 1", "0x10;0x20;0x40 1"])
 
     def test_newer_and_foreign_files_are_refused(self):
-        for contents, message in (spool_file(version=2), "version 2"), (b"x" * BLOCK, "no spool"):
+        for contents, message in (spool_file(version=3), "version 3"), (b"x" * BLOCK, "no spool"):
             self.write(contents)
             self.assertIn(message, self.pack(status=1).stderr)
             self.assertFalse(self.trace.exists())

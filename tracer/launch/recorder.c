@@ -1,19 +1,19 @@
 #include "tracer/launch/recorder.h"
 
 #include "libtrace/spool/clock.h"
-#include "support/cleanup.h"
-#include "support/locate.h"
+#include "libtrace/spool/listing.h"
 #include "support/memory.h"
-#include "support/process.h"
+#include "support/service.h"
 #include "tracer/environment.h"
+#include "tracer/launch/lodging.h"
 #include "tracer/launch/obstacle.h"
+#include "tracer/launch/watcher.h"
 
 #include <inttypes.h>
-#include <libgen.h>
+#include <math.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -22,49 +22,21 @@
 /* Between two looks at the spool. It also bridges an exec, during which nothing has it mapped. */
 #define BACKGROUND_POLL_NS 20000000
 
+enum {
+    ENVIRONMENT_CHANGES = 8
+};
+
 static const int passed_signals[] = {SIGINT, SIGQUIT, SIGTERM, SIGHUP, SIGUSR1, SIGUSR2};
 
 struct recorder {
     const struct record_options *options;
-    char *spool;
-    char *link_folder; /* holds a link to the tracer, where its own path will not do */
+    struct lodging lodging;
+    struct watcher *watcher;
+    char *environment[ENVIRONMENT_CHANGES + 1];
     sigset_t watched, original_mask;
     struct sigaction original_sigchld;
     bool was_interrupted;
 };
-
-/* Beside the trace: $TMPDIR is often small, or in memory. */
-static char *make_spool_folder(const char *output, struct error *error)
-{
-    struct stat status;
-    bool is_special = stat(output, &status) == 0 && !S_ISREG(status.st_mode);
-    char *target = is_special ? NULL : realpath(output, NULL);
-    char *copy = target ? target : xstrdup(output);
-    char *parent = is_special ? NULL : realpath(dirname(copy), NULL);
-    char *folder = scratch_folder_create(parent, error);
-    free(parent);
-    free(copy);
-    return folder;
-}
-
-/* LD_PRELOAD has no way to quote its separators. */
-static char *preloadable_tracer(struct recorder *recorder, struct error *error)
-{
-    char *tracer = locate_own_file(TRACER_LIBRARY, error);
-    if (!tracer || !strpbrk(tracer, " :"))
-        return tracer;
-    char *link = NULL;
-    recorder->link_folder = scratch_folder_create("/tmp", error);
-    if (recorder->link_folder)
-        link = xasprintf("%s/" TRACER_LIBRARY, recorder->link_folder);
-    if (link && symlink(tracer, link) != 0) {
-        error_format_errno(error, "cannot link to %s", tracer);
-        free(link);
-        link = NULL;
-    }
-    free(tracer);
-    return link;
-}
 
 static char *setting(const char *name, uint64_t value, const char *unit)
 {
@@ -96,37 +68,38 @@ static void restore_signals(void *context)
     sigprocmask(SIG_SETMASK, &recorder->original_mask, NULL);
 }
 
-static bool launch(struct recorder *recorder, pid_t *child, struct error *error)
+/* Just before the program starts, as its delay counts from here. */
+static void prepare_launch(void *context)
 {
+    struct recorder *recorder = context;
     const struct record_options *options = recorder->options;
-    char *tracer = preloadable_tracer(recorder, error);
-    if (!tracer)
-        return false;
+    const struct lodging *lodging = &recorder->lodging;
+    recorder->watcher = watcher_create(lodging->spool);
     const char *preloaded = getenv("LD_PRELOAD");
     bool has_others = preloaded && *preloaded;
-    char *environment[] = {
-        xasprintf("LD_PRELOAD=%s%s%s", tracer, has_others ? ":" : "", has_others ? preloaded : ""),
-        xasprintf(ENV_OUTPUT "=%s", recorder->spool),
+    char *changes[ENVIRONMENT_CHANGES] = {
+        xasprintf("LD_PRELOAD=%s%s%s", lodging->tracer, has_others ? ":" : "",
+                  has_others ? preloaded : ""),
+        xasprintf(ENV_OUTPUT "=%s", lodging->spool),
+        lodging->guests ? xasprintf(ENV_GUESTS "=%s", lodging->guests) : xstrdup(ENV_GUESTS),
         setting(ENV_STACKS, options->stack_every, ""),
         setting(ENV_MAX_SIZE, options->max_bytes, ""),
         setting(ENV_DELAY, options->delay, "ns"),
         setting(ENV_DURATION, options->duration, "ns"),
         setting(ENV_LAUNCHED, clock_nanoseconds(CLOCK_MONOTONIC), ""),
-        NULL,
     };
-    struct process_spec spec = {
-        .argv = options->command,
-        .environment = (const char *const *)environment,
+    memcpy(recorder->environment, changes, sizeof changes);
+}
+
+static struct process_spec program_spec(struct recorder *recorder)
+{
+    return (struct process_spec){
+        .argv = recorder->options->command,
+        .environment = (const char *const *)recorder->environment,
         .outlives_us = true,
         .before_exec = restore_signals,
         .context = recorder,
     };
-    hold_signals(recorder);
-    bool done = process_start(&spec, child, error);
-    for (char **entry = environment; *entry; entry++)
-        free(*entry);
-    free(tracer);
-    return done;
 }
 
 static bool asks_to_end(int signal_number)
@@ -159,7 +132,7 @@ static void wait_for_background(struct recorder *recorder)
     /* After Ctrl-C a shell may end before the program that it started. */
     bool is_patient = options->waits_for_all && !recorder->was_interrupted;
     for (int idle_looks = 0;;) {
-        bool is_in_use = spool_is_in_use(recorder->spool);
+        bool is_in_use = spool_is_in_use(recorder->lodging.spool);
         idle_looks = is_in_use ? 0 : idle_looks + 1;
         if (idle_looks == 2)
             return;
@@ -174,15 +147,59 @@ static void wait_for_background(struct recorder *recorder)
     }
 }
 
+static bool run_alone(struct recorder *recorder, struct recording *recording, struct error *error)
+{
+    prepare_launch(recorder);
+    struct process_spec spec = program_spec(recorder);
+    pid_t child;
+    if (!process_start(&spec, &child, error))
+        return false;
+    watcher_start(recorder->watcher, getpid());
+    recording->status = wait_for_program(recorder, child);
+    wait_for_background(recorder);
+    return true;
+}
+
+static double watch_server(void *context, const struct family *server)
+{
+    const struct recorder *recorder = context;
+    watcher_start(recorder->watcher, server->keeper);
+    return INFINITY;
+}
+
+/* A run that failed or was interrupted still leaves a trace. */
+static bool run_as_service(struct recorder *recorder, struct recording *recording,
+                           struct error *error)
+{
+    const struct record_options *options = recorder->options;
+    struct service_spec spec = {
+        .server = program_spec(recorder),
+        .prepare = options->prepare,
+        .load = options->load,
+        .background_seconds = options->waits_for_all ? INFINITY : BACKGROUND_PATIENCE_SECONDS,
+        .before_start = prepare_launch,
+        .watch = watch_server,
+        .context = recorder,
+    };
+    struct service_end end;
+    bool succeeded = service_run(&spec, &end, error);
+    recording->status = end.status;
+    if (!succeeded && end.has_run)
+        options->listener.warning(error->message);
+    if (end.server.was_killed)
+        options->listener.warning("the server did not end on SIGTERM, and was killed");
+    if (end.server.has_survivor)
+        options->listener.warning("a process of the server could not be stopped");
+    return end.has_run;
+}
+
 /* The recording may have taken hours, and cannot be made again. */
 static void keep_spool(struct recorder *recorder, struct error *error)
 {
     struct error cause = *error;
     error_format(error, "%s; the recording is kept for 'heapreplay pack %s'", cause.message,
-                 recorder->spool);
-    cleanup_forget_path(recorder->spool);
-    free(recorder->spool);
-    recorder->spool = NULL;
+                 recorder->lodging.spool);
+    lodging_keep_spool(&recorder->lodging);
 }
 
 /* Takes the writer over. */
@@ -190,7 +207,7 @@ static bool pack(struct recorder *recorder, struct trace_writer *writer,
                  struct pack_summary *summary, struct error *error)
 {
     const struct record_options *options = recorder->options;
-    bool done = pack_spool(recorder->spool, writer, &options->listener, summary, error);
+    bool done = pack_spool(recorder->lodging.spool, writer, &options->listener, summary, error);
     if (done)
         done = trace_writer_commit(writer, error);
     else
@@ -221,17 +238,18 @@ bool record_program(const struct record_options *options, struct recording *reco
     if (!writer)
         return false;
     struct recorder recorder = {.options = options};
-    recorder.spool = make_spool_folder(options->output, error);
-    pid_t child;
-    bool done = recording->has_run = recorder.spool && launch(&recorder, &child, error);
-    if (done) {
-        recording->status = wait_for_program(&recorder, child);
-        wait_for_background(&recorder);
-        done = pack(&recorder, writer, &recording->summary, error);
-    } else {
-        trace_writer_discard(writer);
+    if (lodging_open(&recorder.lodging, options->output, error)) {
+        hold_signals(&recorder);
+        bool is_service = options->prepare || options->load;
+        recording->has_run = (is_service ? run_as_service : run_alone)(&recorder, recording, error);
     }
-    scratch_folder_remove(recorder.spool);
-    scratch_folder_remove(recorder.link_folder);
+    if (recorder.watcher)
+        watcher_finish(recorder.watcher);
+    bool done = recording->has_run && pack(&recorder, writer, &recording->summary, error);
+    if (!recording->has_run)
+        trace_writer_discard(writer);
+    for (char **entry = recorder.environment; *entry; entry++)
+        free(*entry);
+    lodging_close(&recorder.lodging);
     return done;
 }

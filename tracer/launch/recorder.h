@@ -1,8 +1,8 @@
 /* Runs a program under the tracer, and packs what it leaves.
  *
- * The program keeps its descriptors, signal state and terminal, and is never killed. From its start
- * on, signals that would end the recorder go to the program instead, and they stay blocked after
- * the call: so that Ctrl-C leaves a trace. */
+ * Unless it runs as a service, the program keeps its descriptors, signal state and terminal, and is
+ * never killed. From its start on, signals that would end the recorder go to the program instead,
+ * and they stay blocked after the call: so that Ctrl-C leaves a trace. */
 #pragma once
 
 #include "libtrace/spool/pack.h"
@@ -10,6 +10,7 @@
 struct record_options {
     const char *const *command;
     const char *output;
+    const char *prepare, *load;      /* as in support/service.h, which then runs the program */
     uint64_t stack_every, max_bytes; /* 0: no stacks; the default */
     uint64_t delay, duration;        /* nanoseconds; 0 for none */
     bool waits_for_all;              /* for daemons, however long they run */
@@ -18,7 +19,7 @@ struct record_options {
 
 struct recording {
     bool has_run;
-    int status; /* of the program, as from waitpid */
+    int status; /* of the program or its load, as from waitpid */
     struct pack_summary summary;
 };
 

@@ -17,7 +17,7 @@ typedef void *new_function(size_t size, uintptr_t second, uintptr_t third);
 typedef void delete_function(void *block, uintptr_t second, uintptr_t third);
 
 struct new_call {
-    const struct cxx_operator *entry;
+    const struct optional_function *entry;
     size_t size, alignment;
     uintptr_t second, third;
     uintptr_t caller;
@@ -36,17 +36,17 @@ static void *find_in_library(const char *path, const char *symbol)
 
 /* What the operator means to its caller's module and that one's dependencies; or else, as after a
  * tail call, to a C++ library that is loaded. NULL if there is none. Slow. */
-static void *find_local_operator(const struct cxx_operator *entry, uintptr_t caller)
+static void *find_local_operator(const struct optional_function *entry, uintptr_t caller)
 {
     struct module module = module_at(caller);
     const char *const scopes[] = {module.map ? module.map->l_name : "", "libstdc++.so.6",
                                   "libc++abi.so.1"};
     uintptr_t guard = thread.guard;
-    hook_set_guard(guard ? guard : STACK_PLACE);
+    guard_set(guard ? guard : STACK_PLACE);
     void *function = NULL;
     for (size_t i = 0; i < sizeof scopes / sizeof *scopes && !function; i++)
         function = *scopes[i] ? find_in_library(scopes[i], entry->symbol) : NULL;
-    hook_set_guard(guard);
+    guard_set(guard);
     return function;
 }
 
@@ -102,8 +102,8 @@ __attribute__((noinline)) static void *new_slowly(enum cxx_form form, bool is_ar
     return ((new_function *)call.entry->function)(size, second, third);
 }
 
-__attribute__((noinline)) static void delete_slowly(const struct cxx_operator *entry, void *block,
-                                                    uintptr_t second, uintptr_t third,
+__attribute__((noinline)) static void delete_slowly(const struct optional_function *entry,
+                                                    void *block, uintptr_t second, uintptr_t third,
                                                     uintptr_t caller)
 {
     hook_ensure_next();
@@ -117,14 +117,14 @@ __attribute__((noinline)) static void delete_slowly(const struct cxx_operator *e
     struct lane *lane = entry->bypasses_malloc ? hook_enter_free(block) : NULL;
     ((delete_function *)function)(block, second, third);
     if (lane)
-        hook_leave();
+        guard_drop();
 }
 
 #define DEFINE_NEW(name, form, is_array)                                                           \
     EXPORT new_function name;                                                                      \
     void *name(size_t size, uintptr_t second, uintptr_t third)                                     \
     {                                                                                              \
-        const struct cxx_operator *entry = &next.operators[form][is_array];                        \
+        const struct optional_function *entry = &next.operators[form][is_array];                   \
         if (entry->function && !entry->bypasses_malloc)                                            \
             return ((new_function *)entry->function)(size, second, third);                         \
         return new_slowly(form, is_array, size, second, third, CALLER);                            \
@@ -134,7 +134,7 @@ __attribute__((noinline)) static void delete_slowly(const struct cxx_operator *e
     EXPORT delete_function name;                                                                   \
     void name(void *block, uintptr_t second, uintptr_t third)                                      \
     {                                                                                              \
-        const struct cxx_operator *entry = &next.operators[form][is_array];                        \
+        const struct optional_function *entry = &next.operators[form][is_array];                   \
         if (entry->function && !entry->bypasses_malloc)                                            \
             ((delete_function *)entry->function)(block, second, third);                            \
         else                                                                                       \

@@ -1,37 +1,22 @@
 #include "tracer/preload/hook.h"
 
+#include "tracer/preload/lineage.h"
 #include "tracer/preload/stacks/unwinder.h"
 
 #include <errno.h>
 
-__thread struct thread_state thread;
-
 /* Its destructor records the end of a thread. Made once, by the program's first thread. */
 static pthread_key_t thread_end_key;
 static bool has_thread_end_key;
-
-bool hook_is_inside(uintptr_t guard, uintptr_t place)
-{
-    if (!guard)
-        return false;
-    if (place < guard)
-        return true;
-    /* A handler's own stack may lie anywhere. */
-    int saved_errno = errno;
-    stack_t signal_stack;
-    bool in_handler = sigaltstack(NULL, &signal_stack) != 0 || signal_stack.ss_flags & SS_ONSTACK;
-    errno = saved_errno;
-    return in_handler;
-}
 
 static void record_thread_end(void *unused)
 {
     (void)unused;
     if (!thread.lane || !lane_is_recording(thread.lane))
         return;
-    hook_set_guard(STACK_PLACE);
+    guard_set(STACK_PLACE);
     lane_end_thread(thread.lane);
-    hook_leave();
+    guard_drop();
 }
 
 static void start_thread(void)
@@ -72,20 +57,20 @@ struct lane *hook_enter_slowly(uintptr_t place)
 {
     if (session_phase() == SESSION_OVER)
         return NULL;
-    if (hook_is_inside(thread.guard, place)) {
+    if (guard_encloses(thread.guard, place)) {
         count_nested_call(thread.lane);
         return NULL;
     }
     if (thread.guard)
         session_set_flag(SPOOL_CALLS_MISSED);
-    hook_set_guard(place);
+    guard_set(place);
     if (!next.is_resolved)
         start_program();
     if (session_is_recording() && !(thread.lane && lane_is_recording(thread.lane)))
         start_thread();
     if (thread.lane && lane_is_recording(thread.lane))
         return thread.lane;
-    hook_leave();
+    guard_drop();
     return NULL;
 }
 
@@ -93,15 +78,20 @@ void hook_ensure_next(void)
 {
     if (next.is_resolved || thread.guard)
         return;
-    hook_set_guard(STACK_PLACE);
+    guard_set(STACK_PLACE);
     start_program();
-    hook_leave();
+    guard_drop();
 }
 
 static void after_fork_in_child(void)
 {
+    if (system_is_off_limits())
+        return;
     int saved_errno = errno;
+    shields_forget_parent();
     session_forget_parent();
+    if (session_phase() == SESSION_UNSTARTED)
+        lineage_note_fork();
     if (thread.guard && thread.lane)
         lane_detach_from_parent(thread.lane);
     errno = saved_errno;
@@ -115,9 +105,9 @@ __attribute__((constructor)) static void start_tracer(void)
     if (session_phase() == SESSION_OVER)
         return;
     int saved_errno = errno;
-    hook_set_guard(STACK_PLACE);
+    guard_set(STACK_PLACE);
     pthread_atfork(NULL, NULL, after_fork_in_child);
-    hook_leave();
+    guard_drop();
     if (settings.stack_every)
         unwinder_load();
     errno = saved_errno;

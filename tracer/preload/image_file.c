@@ -1,5 +1,6 @@
 #include "tracer/preload/image_file.h"
 
+#include "tracer/preload/folder.h"
 #include "tracer/preload/quota.h"
 #include "tracer/preload/settings.h"
 #include "tracer/preload/shared_file.h"
@@ -30,39 +31,39 @@ static uint64_t round_up(uint64_t value, uint64_t step)
     return (value + step - 1) / step * step;
 }
 
-static char *create_under_new_name(size_t page)
+static char *create_under_new_name(size_t bytes)
 {
     /* A process has one image per exec, and ids are used again. */
     for (uint64_t serial = 0;; serial++) {
         struct text path = TEXT_IN(file.path);
-        text_add(&path, settings.folder);
-        text_add(&path, "/");
+        folder_locate(&path);
         text_add_number(&path, (uint64_t)getpid());
         text_add(&path, "-");
         text_add_number(&path, serial);
         text_add(&path, SPOOL_SUFFIX);
-        char *mapping = shared_file_map(file.path, O_EXCL, page, 2 * page);
+        char *mapping = shared_file_map(file.path, O_EXCL, bytes, bytes + page_bytes());
         if (mapping || errno != EEXIST)
             return mapping;
     }
 }
 
-struct spool_header *image_file_create(void)
+struct spool_header *image_file_create(size_t cut_lanes)
 {
     size_t page = page_bytes();
-    if (quota_take(page) != SPOOL_NOT_STOPPED) {
+    size_t bytes = round_up(SPOOL_HEADER_BYTES + cut_lanes * sizeof(uint64_t), page);
+    if (quota_take(bytes) != SPOOL_NOT_STOPPED) {
         errno = EDQUOT;
         return NULL;
     }
-    char *mapping = create_under_new_name(page);
+    char *mapping = create_under_new_name(bytes);
     struct stat status;
     if (!mapping || stat(file.path, &status) != 0)
         return NULL;
     file.device = status.st_dev;
     file.inode = status.st_ino;
-    file.length = file.end = page;
-    file.anchor = mapping + page;
-    madvise(mapping, 2 * page, MADV_DONTFORK); /* chunks inherit this from the anchor */
+    file.length = file.end = bytes;
+    file.anchor = mapping + bytes;
+    madvise(mapping, bytes + page, MADV_DONTFORK); /* chunks inherit this from the anchor */
     mprotect(file.anchor, page, PROT_NONE);
     return (struct spool_header *)mapping;
 }

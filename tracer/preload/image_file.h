@@ -22,8 +22,8 @@ struct mapped_chunk {
     uint64_t offset;
 };
 
-/* Returns the zeroed header, or NULL with errno set. */
-struct spool_header *image_file_create(void);
+/* Returns the zeroed header with room for a cut behind it, or NULL with errno set. */
+struct spool_header *image_file_create(size_t cut_lanes);
 
 /* The chunk may be smaller than wanted, near a limit, but has `least_bytes`. */
 enum spool_stop image_file_add_chunk(size_t wanted_bytes, size_t least_bytes,

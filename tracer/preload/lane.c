@@ -1,5 +1,8 @@
 #include "tracer/preload/lane.h"
 
+#include "tracer/preload/lineage.h"
+#include "tracer/preload/vitals.h"
+
 #include <errno.h>
 #include <sys/mman.h>
 
@@ -18,9 +21,6 @@ enum {
 
 /* Under the session's lock. Every lane gets its turn, however many there are. */
 static struct lane *last_tried;
-
-/* Under the session's lock. The same as the session's first lane, but it outlives a fork. */
-static struct lane *newest_lane;
 
 #if defined(__aarch64__)
 static uint64_t counter_ticks_between_marks(void)
@@ -54,6 +54,8 @@ static bool get_chunk(size_t wanted_bytes, size_t least_words, struct mapped_chu
     pthread_mutex_lock(&session->lock);
     bool is_on = session_phase() == SESSION_RECORDING;
     enum spool_stop stop = is_on ? image_file_add_chunk(wanted_bytes, least_bytes, added) : 0;
+    if (is_on && wanted_bytes) /* for a process that gets killed, these are the last */
+        vitals_update(session->header);
     pthread_mutex_unlock(&session->lock);
     if (is_on && stop == SPOOL_NOT_STOPPED)
         stop = image_file_prepare_chunk(added);
@@ -81,7 +83,10 @@ static bool move_to_new_chunk(struct lane *lane, size_t least_words)
         /* Pairs with pack's reading of `next` before `used`. */
         atomic_store_explicit(&full.chunk->next, added.offset, memory_order_release);
         munmap(full.chunk, full.bytes);
+        atomic_store_explicit(&lane->leaving_at, lane_position(lane), memory_order_relaxed);
+        atomic_signal_fence(memory_order_seq_cst);
         use_chunk(lane, &added);
+        atomic_store_explicit(&lane->leaving_at, 0, memory_order_release);
     }
     shield_lower(&shield);
     return moved;
@@ -213,8 +218,8 @@ static struct lane *make_lane(void)
     bool is_on = lane->serial != 0;
     if (is_on) {
         if (!lane->older)
-            session->inherited_lanes = newest_lane;
-        newest_lane = lane;
+            session->inherited_lanes = lineage_newest_lane();
+        lineage_add_lane(lane);
         atomic_store_explicit(&header->newest_lane, first.offset, memory_order_release); /* pack */
         atomic_store_explicit(&session->lanes, lane, memory_order_release);
     }

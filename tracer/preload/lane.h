@@ -1,7 +1,7 @@
 /* A lane: the chain of chunks that one thread appends to. When the thread has gone, a new one takes
  * the lane over, so there are only about as many lanes as threads were ever alive at once.
  *
- * Only the owner touches a lane, and only inside its guard (hook.h). A record counts once it is
+ * Only the owner touches a lane, and only inside its guard (thread.h). A record counts once it is
  * committed; one that was interrupted is overwritten by the next. */
 #pragma once
 
@@ -24,6 +24,8 @@ struct lane {
     _Atomic int unwinding;      /* unwinder.c's */
     unsigned nested_calls;      /* hook.c's: those passed on while the cursor was at `nested_at` */
     const uint64_t *nested_at;
+    _Atomic uint64_t leaving_at; /* the position, while `current` and `cursor` change; or 0 */
+    size_t number;               /* from 1, in the image's file */
 
     /* For other threads, away from the line that the owner writes to. */
     _Alignas(128) struct lane *older;
@@ -45,6 +47,15 @@ static inline struct lane *lane_first(void)
 static inline struct lane *lane_first_inherited(void)
 {
     return session->inherited_lanes;
+}
+
+/* The offset in the file behind its last record. Right in a fork's copy too, whatever the owner was
+ * doing then. */
+static inline uint64_t lane_position(const struct lane *lane)
+{
+    uint64_t leaving_at = atomic_load_explicit(&lane->leaving_at, memory_order_relaxed);
+    uint64_t written = (uintptr_t)lane->cursor - (uintptr_t)lane->current.chunk;
+    return leaving_at ? leaving_at : lane->current.offset + written;
 }
 
 /* For an inherited lane: whether its thread was running its destructors at the fork. */

@@ -34,7 +34,7 @@ EXPORT void free(void *block)
     struct lane *lane = hook_enter_free(block);
     next.free(block);
     if (likely(lane))
-        hook_leave();
+        guard_drop();
 }
 
 /* C23 lets these be plain frees, and the program's allocator may lack them. */

@@ -84,3 +84,29 @@ void module_path(const struct module *module, struct text *path)
         text_set_absolute_path(path, name);
     }
 }
+
+static bool needs(const struct link_map *map, const char *name)
+{
+    uintptr_t strings = 0;
+    for (const ElfW(Dyn) *entry = map->l_ld; entry && entry->d_tag != DT_NULL; entry++) {
+        if (entry->d_tag == DT_STRTAB)
+            strings = entry->d_un.d_ptr;
+    }
+    if (strings && strings < map->l_addr) /* the loader relocates only a writable section */
+        strings += map->l_addr;
+    for (const ElfW(Dyn) *entry = map->l_ld; strings && entry->d_tag != DT_NULL; entry++) {
+        if (entry->d_tag == DT_NEEDED &&
+            strcmp(last_part((const char *)strings + entry->d_un.d_val), name) == 0)
+            return true;
+    }
+    return false;
+}
+
+bool module_is_linked(const struct link_map *library)
+{
+    for (const struct link_map *map = library->l_prev; map; map = map->l_prev) {
+        if (needs(map, last_part(library->l_name)))
+            return true;
+    }
+    return false;
+}

@@ -28,3 +28,6 @@ size_t module_build_id(const struct module *module, const uint8_t **id);
 
 /* Fills an empty text. */
 void module_path(const struct module *module, struct text *path);
+
+/* Whether the program, or a library loaded before this one, names it as needed. */
+bool module_is_linked(const struct link_map *library);

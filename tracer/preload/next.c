@@ -9,7 +9,8 @@
 
 _Alignas(max_align_t) char early_arena[EARLY_ARENA_BYTES];
 static size_t early_used;
-static const char *shadowed_by = "";
+static const char *shadowed_by = "", *own_malloc = "";
+struct urgent_functions urgent;
 
 /* Memory is never used twice, so it is zero. */
 static void *early_malloc(size_t size)
@@ -64,6 +65,16 @@ struct next_functions next = {
     .free = early_free,
     .calloc = early_calloc,
     .realloc = early_block_move,
+    .extensions =
+        {
+            [EXTENSION_STRDUP] = {.symbol = "strdup"},
+            [EXTENSION_STRNDUP] = {.symbol = "strndup"},
+            [EXTENSION_WCSDUP] = {.symbol = "wcsdup"},
+            [EXTENSION_REALPATH] = {.symbol = "realpath"},
+            [EXTENSION_REALLOCF] = {.symbol = "reallocf"},
+            [EXTENSION_REALLOCARR] = {.symbol = "reallocarr"},
+            [EXTENSION_CFREE] = {.symbol = "cfree"},
+        },
     .operators =
         {
             [CXX_NEW] = NEW(""),
@@ -78,6 +89,16 @@ struct next_functions next = {
             [CXX_DELETE_SIZED_ALIGNED] = DELETE("mSt11align_val_t"),
         },
 };
+
+void *next_find_at_once(void *_Atomic *known, const char *name)
+{
+    void *function = atomic_load_explicit(known, memory_order_relaxed);
+    if (unlikely(!function)) {
+        function = dlsym(RTLD_NEXT, name);
+        atomic_store_explicit(known, function, memory_order_relaxed);
+    }
+    return function;
+}
 
 #define RESOLVE(table, name) ((table).name = (__typeof__((table).name))dlsym(RTLD_NEXT, #name))
 
@@ -104,19 +125,39 @@ static void resolve_c_functions(void)
     RESOLVE(next, seteuid);
     RESOLVE(next, setreuid);
     RESOLVE(next, setresuid);
+    RESOLVE(next, execve);
+    RESOLVE(next, execvpe);
+    RESOLVE(next, fexecve);
+    RESOLVE(next, execveat);
+    RESOLVE(next, posix_spawn);
+    RESOLVE(next, posix_spawnp);
+    NEXT_AT_ONCE(dlopen);
+    NEXT_AT_ONCE(syscall);
+    NEXT_AT_ONCE(prctl);
+    NEXT_AT_ONCE(_exit);
 }
 
-static void resolve_operators(void)
+/* The module that serves malloc, unless that is libc. */
+static const struct link_map *find_allocator(void)
 {
-    const struct link_map *allocator = module_at((uintptr_t)next.malloc).map;
+    const struct link_map *map = module_at((uintptr_t)next.malloc).map;
+    return map == module_at((uintptr_t)dlsym(RTLD_NEXT, "gnu_get_libc_version")).map ? NULL : map;
+}
+
+static void resolve_optional(struct optional_function *entry, const struct link_map *allocator)
+{
+    entry->function = dlsym(RTLD_NEXT, entry->symbol);
+    entry->bypasses_malloc =
+        entry->function && module_at((uintptr_t)entry->function).map == allocator;
+}
+
+static void resolve_operators(const struct link_map *allocator)
+{
     for (size_t form = 0; form < CXX_FORM_COUNT; form++) {
         for (size_t is_array = 0; is_array < 2; is_array++) {
-            struct cxx_operator *entry = &next.operators[form][is_array];
-            entry->function = dlsym(RTLD_NEXT, entry->symbol);
+            resolve_optional(&next.operators[form][is_array], allocator);
             if (!next.operators[CXX_NEW][0].function)
                 return;
-            entry->bypasses_malloc =
-                entry->function && module_at((uintptr_t)entry->function).map == allocator;
         }
     }
 }
@@ -144,7 +185,12 @@ void next_resolve(void)
     shield_raise(&shield);
     resolve_c_functions();
     next.is_resolved = true;
-    resolve_operators();
+    const struct link_map *allocator = find_allocator();
+    resolve_operators(allocator);
+    for (size_t i = 0; i < EXTENSION_COUNT; i++)
+        resolve_optional(&next.extensions[i], allocator);
+    if (allocator && module_is_linked(allocator))
+        own_malloc = last_part(allocator->l_name);
     /* These look-ups succeed, which clears what the failed ones left for dlerror(). */
     next.program_replaces_new = *find_shadow(next.operators[CXX_NEW][0].symbol);
     shadowed_by = find_shadow("malloc");
@@ -154,4 +200,9 @@ void next_resolve(void)
 const char *next_shadowed_by(void)
 {
     return shadowed_by;
+}
+
+const char *next_own_malloc(void)
+{
+    return own_malloc;
 }

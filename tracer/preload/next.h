@@ -6,6 +6,8 @@
 #pragma once
 
 #include <link.h>
+#include <spawn.h>
+#include <stdatomic.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -26,11 +28,27 @@ enum cxx_form {
     CXX_FORM_COUNT
 };
 
-struct cxx_operator {
+/* A function that the allocator may have, or may leave to a library that calls malloc. */
+struct optional_function {
     const char *symbol;
-    void *function;       /* NULL if the program began without a C++ library */
+    void *function;       /* NULL if the program began without one */
     bool bypasses_malloc; /* it is the allocator's own, and need not call malloc or free */
 };
+
+/* libc's own versions of these call malloc, where it has them. */
+enum extension {
+    EXTENSION_STRDUP,
+    EXTENSION_STRNDUP,
+    EXTENSION_WCSDUP,
+    EXTENSION_REALPATH,
+    EXTENSION_REALLOCF,
+    EXTENSION_REALLOCARR,
+    EXTENSION_CFREE,
+    EXTENSION_COUNT
+};
+
+typedef int spawn_function(pid_t *, const char *, const posix_spawn_file_actions_t *,
+                           const posix_spawnattr_t *, char *const[], char *const[]);
 
 struct next_functions {
     void *(*malloc)(size_t);
@@ -51,7 +69,13 @@ struct next_functions {
     int (*seteuid)(uid_t);
     int (*setreuid)(uid_t, uid_t);
     int (*setresuid)(uid_t, uid_t, uid_t);
-    struct cxx_operator operators[CXX_FORM_COUNT][2]; /* for an object, for an array */
+    int (*execve)(const char *, char *const[], char *const[]);
+    int (*execvpe)(const char *, char *const[], char *const[]);
+    int (*fexecve)(int, char *const[], char *const[]);
+    int (*execveat)(int, const char *, char *const[], char *const[], int);
+    spawn_function *posix_spawn, *posix_spawnp;
+    struct optional_function extensions[EXTENSION_COUNT];
+    struct optional_function operators[CXX_FORM_COUNT][2]; /* for an object, for an array */
     bool program_replaces_new; /* then the forms that it lacks must lead to its own */
     bool is_resolved;
 };
@@ -63,6 +87,22 @@ void next_resolve(void);
 
 /* The file whose malloc the program finds before the tracer's, or "". */
 const char *next_shadowed_by(void);
+
+/* The library that the program itself links for malloc, or "". */
+const char *next_own_malloc(void);
+
+/* For what an allocator may call while it sets itself up, and holds its locks: next_resolve() could
+ * then enter it again. A look-up that succeeds allocates nothing. */
+struct urgent_functions {
+    void *_Atomic dlopen, *_Atomic syscall, *_Atomic prctl, *_Atomic _exit; /* relaxed */
+    void *_Atomic extensions[EXTENSION_COUNT];
+};
+
+extern struct urgent_functions urgent;
+
+void *next_find_at_once(void *_Atomic *known, const char *name);
+
+#define NEXT_AT_ONCE(name) next_find_at_once(&urgent.name, #name)
 
 enum {
     EARLY_ARENA_BYTES = 16384

@@ -7,7 +7,7 @@
 
 #include <stdbool.h>
 
-/* Makes the folder if need be. Sets errno on failure. */
+/* Sets errno on failure. */
 bool quota_open(void);
 
 uint64_t quota_left(void);

@@ -25,7 +25,7 @@ struct session {
     _Atomic enum session_phase phase; /* its release stores pair with session_phase() */
     pid_t owner;
     uint64_t stamp_base;
-    uint64_t began; /* on the monotonic clock */
+    uint64_t began; /* time 0, on the monotonic clock: the start, the fork or the delay's end */
     struct spool_header *header;
     struct lane *_Atomic lanes;        /* lane.c's; its release store pairs with lane_first() */
     struct lane *inherited_lanes;      /* lane.c's */
@@ -56,3 +56,15 @@ void session_forget_parent(void);
 
 /* Before the program gives up the right or the means to reach the spool by its path. */
 void session_prepare_for_confinement(void);
+
+/* Before a seccomp filter that forbids recording. Ends it here and in all descendants. */
+void session_give_way_to_sandbox(void);
+
+/* Whether a program that is started now should show up in the spool. */
+bool session_expects_children(void);
+
+/* `flags` are SPOOL_ENDED, perhaps with SPOOL_REPLACED; or 0, after an exec that failed. In the
+ * child of a vfork it does nothing. */
+void session_note_end(uint32_t flags);
+
+void session_note_deep_binding(const char *path);

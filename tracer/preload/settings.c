@@ -193,6 +193,13 @@ static void copy_command(void)
         used += text.length + 1;
     }
     settings.command_bytes = (uint32_t)used;
+
+    long count = *(long *)__libc_stack_end;
+    const char *last = count > 0 ? first_arguments()[count - 1] : NULL;
+    if (last && last >= first_arguments()[0]) {
+        settings.arguments = first_arguments()[0];
+        settings.arguments_end = last + strlen(last) + 1;
+    }
 }
 
 /* A program started after a chdir would otherwise make a spool of its own, wherever it stands. */
@@ -221,9 +228,19 @@ bool settings_load(void)
     }
     if (*folder != '/')
         pass_on_absolute_folder();
+    const char *guests = variable(ENV_GUESTS);
+    text_add(&TEXT_IN(settings.guests), guests ? guests : "");
     copy_command();
     return read_quantity(ENV_STACKS, no_units, "a whole number", &settings.stack_every) &&
            read_quantity(ENV_MAX_SIZE, byte_units, "a size such as 64K, 100M or 2G",
                          &settings.max_bytes) &&
            read_window() && read_clock();
+}
+
+void settings_withhold(void)
+{
+    static char unset[] = ENV_OUTPUT "=";
+    char **entry = find_entry(ENV_OUTPUT);
+    if (entry)
+        *entry = unset;
 }

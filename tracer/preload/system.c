@@ -2,19 +2,29 @@
 
 #include <errno.h>
 #include <pthread.h>
+#include <stdatomic.h>
 #include <string.h>
 #include <sys/auxv.h>
 #include <sys/mman.h>
+#include <sys/single_threaded.h>
 #include <sys/syscall.h>
 #include <unistd.h>
+
+/* Sequentially consistent: each side sets its own and then reads the other's. */
+static _Atomic int shields_up;
+static _Atomic bool is_off_limits;
 
 void shield_raise(struct shield *shield)
 {
     shield->saved_errno = errno;
-    sigset_t all;
-    sigfillset(&all);
-    sigdelset(&all, SIGSYS); /* a sandbox may serve system calls from its handler */
-    pthread_sigmask(SIG_BLOCK, &all, &shield->signals);
+    atomic_fetch_add(&shields_up, 1);
+    shield->blocks_signals = !system_is_off_limits();
+    if (shield->blocks_signals) {
+        sigset_t all;
+        sigfillset(&all);
+        sigdelset(&all, SIGSYS); /* a sandbox may serve system calls from its handler */
+        pthread_sigmask(SIG_BLOCK, &all, &shield->signals);
+    }
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &shield->cancel_state);
 }
 
@@ -22,7 +32,33 @@ void shield_lower(const struct shield *shield)
 {
     pthread_setcancelstate(shield->cancel_state, NULL);
     errno = shield->saved_errno;
-    pthread_sigmask(SIG_SETMASK, &shield->signals, NULL);
+    if (shield->blocks_signals)
+        pthread_sigmask(SIG_SETMASK, &shield->signals, NULL);
+    atomic_fetch_sub(&shields_up, 1);
+}
+
+void shields_forget_parent(void)
+{
+    atomic_store(&shields_up, 0);
+}
+
+/* The first pause is for threads that are taking a stack, which they do unshielded. The count can
+ * be wrong after a signal handler jumped or forked, so the wait has an end. */
+void system_put_off_limits(void)
+{
+    const struct timespec pause = {.tv_nsec = 10000000};
+    const int most_pauses = 100;
+    atomic_store(&is_off_limits, true);
+    for (int i = 0; i < most_pauses && !__libc_single_threaded; i++) {
+        syscall(SYS_nanosleep, &pause, NULL);
+        if (atomic_load(&shields_up) <= 0)
+            break;
+    }
+}
+
+bool system_is_off_limits(void)
+{
+    return atomic_load(&is_off_limits);
 }
 
 void *map_memory(size_t bytes)
@@ -64,6 +100,12 @@ void text_add_number(struct text *text, uint64_t number)
         number /= 10;
     } while (number);
     text_add(text, first);
+}
+
+const char *last_part(const char *path)
+{
+    const char *slash = strrchr(path, '/');
+    return slash ? slash + 1 : path;
 }
 
 void text_set_absolute_path(struct text *text, const char *path)

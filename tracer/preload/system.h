@@ -22,10 +22,20 @@ struct shield {
     sigset_t signals;
     int cancel_state;
     int saved_errno;
+    bool blocks_signals;
 };
 
 void shield_raise(struct shield *shield);
 void shield_lower(const struct shield *shield);
+
+/* For the child of a fork. */
+void shields_forget_parent(void);
+
+/* From here on the tracer must make no system call, in this process or its forks; a shield makes
+ * none. Stop the session first. Returns once other threads have lowered their shields. */
+void system_put_off_limits(void);
+
+bool system_is_off_limits(void);
 
 /* Zeroed private memory, or NULL. */
 void *map_memory(size_t bytes);
@@ -46,6 +56,9 @@ struct text {
 
 void text_add(struct text *text, const char *more);
 void text_add_number(struct text *text, uint64_t number);
+
+/* What follows the last slash. */
+const char *last_part(const char *path);
 
 /* Fills an empty text with `path`, behind the working folder if it is relative. */
 void text_set_absolute_path(struct text *text, const char *path);

@@ -1,9 +1,10 @@
 #include "tracer/preload/stacks/stacks.h"
 
-#include "tracer/preload/hook.h"
+#include "tracer/preload/lane.h"
 #include "tracer/preload/module.h"
 #include "tracer/preload/stacks/unload.h"
 #include "tracer/preload/stacks/unwinder.h"
+#include "tracer/preload/thread.h"
 
 #include <errno.h>
 #include <string.h>
@@ -174,7 +175,7 @@ static size_t slot_of_stack(struct lane *lane, uintptr_t *frames, size_t depth)
 
 void stacks_note_site(struct lane *lane, uintptr_t caller)
 {
-    if (hook_is_inside(thread.own_work, thread.guard)) {
+    if (guard_encloses(thread.own_work, thread.guard)) {
         lane_add_value(lane, SPOOL_OWN, 0);
         return;
     }

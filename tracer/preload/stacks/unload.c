@@ -1,11 +1,10 @@
 #include "tracer/preload/stacks/unload.h"
 
-#include "tracer/preload/hook.h"
 #include "tracer/preload/module.h"
-#include "tracer/preload/stacks/unwinder.h"
+#include "tracer/preload/next.h"
 
-#include <dlfcn.h>
 #include <errno.h>
+#include <stdatomic.h>
 #include <sys/mman.h>
 
 enum {
@@ -76,7 +75,7 @@ static bool reserve(const struct module *gone)
     return reserved == start;
 }
 
-static void reserve_what_is_gone(const struct census *before)
+static void reserve_what_is_gone(const struct census *before, void (*on_first_reuse)(void))
 {
     unsigned long long unloads = 0;
     next.dl_iterate_phdr(read_unloads, &unloads);
@@ -90,15 +89,11 @@ static void reserve_what_is_gone(const struct census *before)
         reserved += !module_at(before->modules[i].start).map && reserve(&before->modules[i]);
     bool is_all_reserved = before && reserved == unloads - before->unloads;
     if (!is_all_reserved && !atomic_exchange(&addresses_were_reused, true))
-        unwinder_stop_caching();
+        on_first_reuse();
 }
 
-EXPORT int dlclose(void *handle)
+int unload_library(void *handle, void (*on_first_reuse)(void))
 {
-    hook_ensure_next();
-    if (!settings.stack_every || session_phase() == SESSION_OVER)
-        return next.dlclose(handle);
-
     int saved_errno = errno;
     atomic_fetch_add(&closes_under_way, 1);
     struct census *census = map_memory(sizeof *census);
@@ -107,7 +102,7 @@ EXPORT int dlclose(void *handle)
     errno = saved_errno;
     int result = next.dlclose(handle);
     saved_errno = errno;
-    reserve_what_is_gone(census);
+    reserve_what_is_gone(census, on_first_reuse);
     if (census)
         munmap(census, sizeof *census);
     atomic_fetch_sub(&closes_under_way, 1);

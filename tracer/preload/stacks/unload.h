@@ -13,3 +13,6 @@ uint64_t unload_layout(void);
 
 /* Whether every code address still means what it first did. */
 bool unload_keeps_addresses_unique(void);
+
+/* As dlclose. The function is called once, when code may come to lie where other code was. */
+int unload_library(void *handle, void (*on_first_reuse)(void));

@@ -1,11 +1,11 @@
 #include "tracer/preload/stacks/unwinder.h"
 
-#include "tracer/preload/hook.h"
+#include "tracer/preload/lane.h"
 #include "tracer/preload/module.h"
 #include "tracer/preload/stacks/unload.h"
+#include "tracer/preload/thread.h"
 
 #include <dlfcn.h>
-#include <errno.h>
 #include <sched.h>
 #include <sys/auxv.h>
 #include <unistd.h>
@@ -41,28 +41,9 @@ static _Atomic bool is_usable;
  * each set their own and then read the other's, so at least one of them sees the other. */
 static _Atomic int forks_under_way;
 
-/* libunwind tests addresses by writing them to a pipe. It gets none, and access_word() instead. */
-EXPORT int pipe2(int descriptors[2], int flags)
+bool unwinder_holds(uintptr_t address)
 {
-    hook_ensure_next();
-    if (!thread.own_work || !module_holds(&library.module, CALLER))
-        return next.pipe2(descriptors, flags);
-    errno = EMFILE;
-    return -1;
-}
-
-/* The real one holds a lock while the program's callbacks run, and a fork can leave it locked.
- * libunwind seeks only the module of one address, which is the first member of what it passes. */
-EXPORT int dl_iterate_phdr(int (*callback)(struct dl_phdr_info *, size_t, void *), void *data)
-{
-    hook_ensure_next();
-    if (!module_holds(&library.module, CALLER))
-        return next.dl_iterate_phdr(callback, data);
-    struct module module = module_at(*(const uintptr_t *)data);
-    if (!module.map)
-        return 0;
-    struct dl_phdr_info info = module_headers(&module);
-    return callback(&info, sizeof info, data);
+    return module_holds(&library.module, address);
 }
 
 /* Saves the system call for the stack between here and the hook, and for the last page checked. */
@@ -106,6 +87,8 @@ static bool is_any_other_thread_unwinding(void)
 static void before_fork(void)
 {
     atomic_fetch_add(&forks_under_way, 1);
+    if (system_is_off_limits())
+        return;
     uint64_t deadline = clock_nanoseconds(CLOCK_MONOTONIC) + FORK_PATIENCE_NS;
     while (is_any_other_thread_unwinding() && clock_nanoseconds(CLOCK_MONOTONIC) < deadline)
         sched_yield();
@@ -238,13 +221,13 @@ static uintptr_t enter_library(struct lane *lane)
     uintptr_t guard = thread.guard;
     thread.own_work = guard;
     thread.readable = 0;
-    hook_leave();
+    guard_drop();
     return guard;
 }
 
 static void leave_library(struct lane *lane, uintptr_t guard)
 {
-    hook_set_guard(guard);
+    guard_set(guard);
     thread.own_work = 0;
     atomic_store_explicit(&lane->unwinding, OUTSIDE, memory_order_release);
 }

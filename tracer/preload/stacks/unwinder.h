@@ -30,6 +30,9 @@ void unwinder_load(void);
  * gone was inside it, and may hold its locks. */
 void unwinder_check_inheritance(void);
 
+/* Whether the address lies in libunwind. */
+bool unwinder_holds(uintptr_t address);
+
 /* Once, when code may have come to lie where other code was. */
 void unwinder_stop_caching(void);
 

@@ -1,0 +1,36 @@
+/* What a spool's folders hold, apart from the records. */
+#pragma once
+
+#include "libtrace/spool/pack_merge.h"
+
+/* One image. Times are nanoseconds since 1970. */
+struct spool_entry {
+    char *path;
+    uint64_t pid, start_time, time_base;
+    uint64_t replaced_at; /* its exec, or UINT64_MAX */
+    bool is_forked;
+    uint64_t forked_from_pid, forked_from_start;
+    struct spool_fork fork;
+    struct spool_fork **children;
+    size_t child_count, child_capacity;
+};
+
+struct spool_listing {
+    struct spool_entry *entries; /* in the order in which their files were made */
+    size_t entry_count, entry_capacity;
+    uint64_t bytes;                    /* on the disk */
+    uint64_t window_start, window_end; /* of the recording; UINT64_MAX if no end was set */
+    struct spool_launch *launches;     /* that no tracer struck out; names end in NUL */
+    size_t launch_count, launch_capacity;
+    uint64_t lost_images, unlisted_launches, sandboxed_forks;
+    bool was_watched;
+    struct spool_sighting *sightings; /* by serial; titles end in NUL */
+    size_t sighting_count, sighting_capacity;
+};
+
+/* Free it whatever the result. */
+bool spool_list(struct spool_listing *listing, const char *folder, struct error *error);
+void spool_listing_free(struct spool_listing *listing);
+
+/* Whether any traced process that writes to the folder is still there. */
+bool spool_is_in_use(const char *folder);
