@@ -17,7 +17,8 @@ cli_sources = files(
   'record.c',
   'table.c',
   'validate.c',
-  'validate_output.c',
+  'validate_json.c',
+  'validate_text.c',
   'terminal.c',
   'trace_input.c',
 )

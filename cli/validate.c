@@ -9,6 +9,7 @@
 #include "tracer/launch/recorder.h"
 
 #include <fcntl.h>
+#include <math.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <sys/stat.h>
@@ -21,8 +22,7 @@ enum {
 
 struct request {
     struct shared_options shared;
-    const char *const *command;
-    int input; /* standard input, if it is a file that can be read again; otherwise -1 */
+    struct live_program program; /* its input is ours, if that is a file */
     bool json;
 };
 
@@ -34,7 +34,7 @@ static bool record_silently(const struct request *request, const struct record_o
     int output = fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
     if (nothing < 0 || output < 0)
         return fail_errno(error, "cannot set the program's output aside");
-    if (request->input < 0)
+    if (request->program.input < 0)
         dup2(nothing, STDIN_FILENO);
     lseek(STDIN_FILENO, 0, SEEK_SET);
     dup2(nothing, STDOUT_FILENO);
@@ -52,7 +52,7 @@ static bool record_silently(const struct request *request, const struct record_o
 static bool record(const struct request *request, const char *path, struct error *error)
 {
     struct record_options options = {
-        .command = request->command, .output = path, .listener = packing_listener};
+        .command = request->program.command, .output = path, .listener = packing_listener};
     struct recording recording = {0};
     if (!record_silently(request, &options, &recording, error))
         return false;
@@ -63,7 +63,7 @@ static bool record(const struct request *request, const char *path, struct error
         raise(SIGINT);
     char *how = process_describe(&end);
     error_format(error, "%s %s; validate needs a program that succeeds each time it is run",
-                 request->command[0], how);
+                 request->program.command[0], how);
     free(how);
     return false;
 }
@@ -71,24 +71,21 @@ static bool record(const struct request *request, const char *path, struct error
 static bool predict(struct request *request, struct error *error)
 {
     struct comparison *comparison = &request->shared.comparison;
+    struct live_program *program = &request->program;
     char *path = xasprintf("%s/program.hrt", comparison->launcher.scratch);
     struct trace_input input = {0};
     bool ok = record(request, path, error) && (input.trace = trace_open(path, error));
     if (ok) {
         input.image = trace_busiest_image(input.trace);
-        uint64_t events = 0;
         for (uint32_t i = 1; i <= trace_image_count(input.trace); i++)
-            events += trace_image(input.trace, i)->counts.events;
-        if (input.image->counts.events < events - events / 10)
-            print_message("warning: only the busiest of %u processes is replayed, and it makes "
-                          "%.0f%% of the calls",
-                          trace_image_count(input.trace),
-                          100.0 * (double)input.image->counts.events / (double)events);
-        if (input.image->incomplete)
-            print_message("warning: the recording is incomplete: %s", input.image->incomplete);
-        ok = comparison_add_trace(
-            comparison,
-            &(struct named_trace){request->command[0], "", input.trace, input.image, false}, error);
+            program->links_allocator |= *trace_image(input.trace, i)->own_malloc != '\0';
+        struct named_trace named = {program->command[0], "", input.trace, input.image, false};
+        ok = comparison_add_trace(comparison, &named, error);
+    }
+    if (ok) {
+        const struct trace_total *total = &comparison->results.traces->total;
+        program->has_settled = total->settled_seconds > 0;
+        program->tail_seconds = fmax(0, total->recorded_seconds - total->settled_seconds);
     }
     trace_input_close(&input);
     free(path);
@@ -103,8 +100,8 @@ static int validate(struct request *request)
     struct error error;
     bool ok = comparison_begin(comparison, request->shared.command, &error) &&
               predict(request, &error) &&
-              validation_run(&validation, comparison, comparison->results.traces, request->command,
-                             request->input, &error);
+              validation_run(&validation, comparison, comparison->results.traces, &request->program,
+                             &error);
     progress_end();
     int status = ok ? STATUS_DONE : print_failure(&error);
     if (ok)
@@ -134,10 +131,11 @@ static int parse_request(struct request *request, struct arguments *arguments)
         return usage_error(arguments, "%s", error.message);
     if (arguments->operand_count == 0)
         return usage_error(arguments, "validate needs a program to run");
-    request->command = (const char *const *)arguments->operands;
+    request->program.command = (const char *const *)arguments->operands;
     request->shared.comparison.settings.passes = PASS_SPEED | PASS_MEMORY;
     struct stat input;
-    request->input = fstat(STDIN_FILENO, &input) == 0 && S_ISREG(input.st_mode) ? STDIN_FILENO : -1;
+    request->program.input =
+        fstat(STDIN_FILENO, &input) == 0 && S_ISREG(input.st_mode) ? STDIN_FILENO : -1;
     return STATUS_DONE;
 }
 
@@ -158,7 +156,7 @@ const struct command validate_command = {
     .usage = "[OPTION]... -- CMD...",
     .description =
         "Records CMD, replays it under each allocator, then runs it live under each, and\n"
-        "prints the predicted differences in peak RSS and time beside the measured ones.\n"
+        "prints the predicted differences in memory and time beside the measured ones.\n"
         "CMD is run many times, so it must do the same work each time and end with\n"
         "status 0. Its output is discarded. Its input is empty, unless ours is a file.",
     .options =

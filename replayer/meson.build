@@ -5,7 +5,6 @@ worker_sources = files(
   'worker/check.c',
   'worker/entry_points.c',
   'worker/latency.c',
-  'worker/live.c',
   'worker/main.c',
   'worker/memory.c',
   'worker/replay.c',
@@ -25,10 +24,36 @@ worker = executable(
   install_dir: get_option('libexecdir') / 'heapreplay',
 )
 
+# These two run beside and inside the live program, so they too link only libc.
+live_helpers = [
+  executable(
+    'heapreplay-starter',
+    'live/starter.c',
+    include_directories: root_include,
+    override_options: ['b_sanitize=none'],
+    install: true,
+    install_dir: get_option('libexecdir') / 'heapreplay',
+  ),
+  shared_module(
+    'heapreplay-witness',
+    'live/witness.c',
+    include_directories: root_include,
+    dependencies: dl_dep,
+    override_options: ['b_sanitize=none'],
+    install: true,
+    install_dir: get_option('libexecdir') / 'heapreplay',
+  ),
+]
+
 replayer_needs = [support_dep, libtrace_dep, dependency('jansson', version: '>=2.13'), math_dep]
 replayer_dep = declare_dependency(
   link_with: static_library(
     'replayer',
+    'live/live_run.c',
+    'live/proof.c',
+    'live/sampler.c',
+    'live/samples.c',
+    'live/validation.c',
     'measure/allocators.c',
     'measure/comparison.c',
     'measure/conductor.c',
@@ -50,7 +75,6 @@ replayer_dep = declare_dependency(
     'measure/speed.c',
     'measure/timer.c',
     'measure/trial.c',
-    'measure/validation.c',
     'measure/warmth.c',
     'measure/watch.c',
     'plan/cast.c',

@@ -46,6 +46,13 @@ static bool fail_by_status(struct run *run, const char *subject, int status, con
     return false;
 }
 
+static bool fail_by_server(struct run *run, const char *name, int status, struct error *error)
+{
+    run->end->server_failed = true;
+    return fail_by_status(run, name, status, run->spec->load ? " before the load had ended" : "",
+                          error);
+}
+
 static bool start_command(const struct run *run, struct family *family, const char *command,
                           struct error *error)
 {
@@ -84,7 +91,7 @@ static bool serve(struct run *run, struct error *error)
 {
     const struct service_spec *spec = run->spec;
     const struct family_state *server = &run->server.state;
-    const char *name = spec->server.argv[0];
+    const char *name = spec->name ? spec->name : spec->server.argv[0];
     double next_watch = spec->watch ? 0 : INFINITY;
     double timeout =
         spec->timeout_seconds > 0 ? monotonic_seconds() + spec->timeout_seconds : INFINITY;
@@ -96,14 +103,13 @@ static bool serve(struct run *run, struct error *error)
         family_update(&run->server);
         double now = monotonic_seconds();
         if (spec->load && server_failure(server))
-            return fail_by_status(run, name, server_failure(server), " before the load had ended",
-                                  error);
+            return fail_by_server(run, name, server_failure(server), error);
         if (load->first_has_ended)
             return load->first_status == 0 ||
                    fail_by_status(run, "the load", load->first_status, "", error);
         if (!spec->load && (server->has_ended || now >= patience))
             return server->first_status == 0 ||
-                   fail_by_status(run, name, server->first_status, "", error);
+                   fail_by_server(run, name, server->first_status, error);
         if (now >= patience)
             return fail_with(error, "%s ended, and the load still ran %d s later", name,
                              FAMILY_GRACE_SECONDS);

@@ -9,6 +9,7 @@
 
 struct service_spec {
     struct process_spec server;
+    const char *name;                   /* of the server, for errors; NULL for its first word */
     const char *prepare, *load;         /* NULL for none */
     int stdin_fd, stdout_fd, stderr_fd; /* of those two; 0 keeps ours */
     double timeout_seconds;             /* from the server's start; 0 for none */
@@ -31,6 +32,7 @@ struct service_end {
     /* SIGINT, SIGTERM, SIGHUP or SIGQUIT cut the run short; otherwise 0. The caller should end by
      * that signal, once it has saved its work. A second one kills everything at once. */
     int interruption;
+    bool server_failed;         /* the status is its own, and not 0 */
     bool ended_by_itself;       /* the server was gone before it could be stopped */
     struct family_state server; /* see was_killed and has_survivor, which deserve a warning */
 };

@@ -48,7 +48,7 @@ static bool offer(struct conductor *conductor, const struct step *step, struct e
     }
     conductor->place_in_alive[process] = conductor->alive_count;
     conductor->alive[conductor->alive_count++] = process;
-    return member->parent != NO_PROCESS || crew_start(&conductor->crew, process, NULL, -1, error);
+    return member->parent != NO_PROCESS || crew_start(&conductor->crew, process, error);
 }
 
 static bool finish(struct conductor *conductor, const struct step *step, struct error *error)

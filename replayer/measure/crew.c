@@ -65,7 +65,7 @@ bool crew_gather(struct crew *crew, struct launcher *launcher, const struct job_
         .watch = {.output = {-1, -1},
                   .bell = eventfd(0, EFD_CLOEXEC),
                   .deadline = timeout > 0 ? monotonic_seconds() + timeout + rest_seconds : 0,
-                  .can_hang = timeout == 0 && order->task != TASK_LIVE},
+                  .can_hang = timeout == 0},
     };
     *launcher->said = '\0';
     list_environment(crew, preload);
@@ -125,47 +125,26 @@ static void tie_lifeline(int lifeline)
         fcntl(own, F_SETFL, O_ASYNC);
 }
 
-/* Before exec, so that an allocator's constructor already finds the CPUs and the huge pages. */
 static void set_up_worker(void *context)
 {
     const struct crew *crew = context;
-    const struct settings *settings = crew->launcher->settings;
     setpgid(0, 0);
     tie_lifeline(crew->lifeline[0]);
     fcntl(crew->launcher->job_descriptor, F_SETFD, 0);
     fcntl(crew->watch.bell, F_SETFD, 0);
-    setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
-    /* If the machine runs out of memory, it is the worker that should go. */
-    int score = open("/proc/self/oom_score_adj", O_WRONLY | O_CLOEXEC);
-    if (score >= 0)
-        dprintf(score, "1000");
-    if ((settings->pin && sched_setaffinity(0, sizeof settings->cpus, &settings->cpus) != 0) ||
-        (settings->thp_off && prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0) != 0)) {
-        perror("cannot apply --pin or --thp");
-        _exit(1);
-    }
+    settings_apply(crew->launcher->settings);
 }
 
-bool crew_start(struct crew *crew, uint32_t seat, const char *const *words, int input,
-                struct error *error)
+bool crew_start(struct crew *crew, uint32_t seat, struct error *error)
 {
     char descriptor[16];
     char number[16];
     snprintf(descriptor, sizeof descriptor, "%d", crew->launcher->job_descriptor);
     snprintf(number, sizeof number, "%" PRIu32, seat);
-    size_t count = 0;
-    while (words && words[count])
-        count++;
-    const char **argv = xcalloc(count + 4, sizeof *argv);
-    argv[0] = crew->launcher->worker;
-    argv[1] = descriptor;
-    argv[2] = number;
-    for (size_t i = 0; i < count; i++)
-        argv[3 + i] = words[i];
     struct process_spec spec = {
-        .argv = argv,
+        .argv = (const char *[]){crew->launcher->worker, descriptor, number, NULL},
         .environment = crew->environment,
-        .stdin_fd = input < 0 ? crew->nothing : input,
+        .stdin_fd = crew->nothing,
         .stdout_fd = crew->nothing,
         .stderr_fd = crew->watch.output[1],
         .before_exec = set_up_worker,
@@ -174,7 +153,6 @@ bool crew_start(struct crew *crew, uint32_t seat, const char *const *words, int 
     crew->failed_seat = seat;
     pid_t worker;
     bool started = process_start(&spec, &worker, error);
-    free(argv);
     if (started)
         crew->launcher->job->seats[seat].pid = crew->leaders[seat] = worker;
     return started;

@@ -42,9 +42,7 @@ bool crew_gather(struct crew *crew, struct launcher *launcher, const struct job_
                  const struct preload *preload, double rest_seconds, struct error *error);
 void crew_disband(struct crew *crew);
 
-/* `words` follow the worker's own arguments, and may be NULL; `input` may be -1. */
-bool crew_start(struct crew *crew, uint32_t seat, const char *const *words, int input,
-                struct error *error);
+bool crew_start(struct crew *crew, uint32_t seat, struct error *error);
 
 /* A process's first turn is offered before it exists. */
 void crew_offer(struct crew *crew, uint32_t seat, struct turn turn);

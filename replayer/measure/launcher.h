@@ -15,10 +15,6 @@ void launcher_close(struct launcher *launcher);
 bool launch(struct launcher *launcher, const struct job_order *order, const struct preload *preload,
             struct error *error);
 
-/* Runs a real program, its output discarded. It must end with status 0. */
-bool launch_live(struct launcher *launcher, const char *const *command, int input,
-                 const struct preload *preload, struct error *error);
-
 /* Before each timed run: puts the machine's free memory into the state that the settings ask for.
  */
 void launcher_settle(struct launcher *launcher, uint64_t expected_bytes);

@@ -3,8 +3,13 @@
 #include "support/memory.h"
 
 #include <ctype.h>
+#include <fcntl.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <unistd.h>
 
 const char *const touch_names[] = {"none", "page", "all", NULL};
 const char *const pace_names[] = {"full", "recorded", NULL};
@@ -79,6 +84,20 @@ bool settings_parse_pin(struct settings *settings, const char *text, struct erro
         }
     } while (*text++);
     return true;
+}
+
+void settings_apply(const struct settings *settings)
+{
+    setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
+    /* If the machine runs out of memory, it is what we measure that should go. */
+    int score = open("/proc/self/oom_score_adj", O_WRONLY | O_CLOEXEC);
+    if (score >= 0)
+        dprintf(score, "1000");
+    if ((settings->pin && sched_setaffinity(0, sizeof settings->cpus, &settings->cpus) != 0) ||
+        (settings->thp_off && prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0) != 0)) {
+        perror("cannot apply --pin or --thp");
+        _exit(1);
+    }
 }
 
 void settings_describe(const struct settings *settings, struct run_settings *description)

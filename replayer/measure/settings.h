@@ -47,4 +47,8 @@ bool settings_parse_passes(struct settings *settings, const char *text, struct e
 /* "0-3,8". Each must be a CPU that this process may use. */
 bool settings_parse_pin(struct settings *settings, const char *text, struct error *error);
 
+/* In a child, before exec, so that an allocator's constructor already finds the CPUs and the huge
+ * pages. Ends the process if it fails. */
+void settings_apply(const struct settings *settings);
+
 void settings_describe(const struct settings *settings, struct run_settings *description);

@@ -27,7 +27,7 @@ enum {
                                       .size = sizeof(TYPE),                                        \
                                       .fields = (const struct field[]){__VA_ARGS__, {0}}}
 
-static const struct shape verdict_shape = {
+const struct shape verdict_shape = {
     .kind = SHAPE_CHOICE,
     .size = sizeof(enum verdict),
     .choices = (const char *const[]){"", "tie", "lower", "higher", "undecided", NULL},

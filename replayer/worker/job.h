@@ -16,7 +16,6 @@ enum task {
     TASK_LATENCY,
     TASK_MEMORY,
     TASK_CHECK,
-    TASK_LIVE, /* runs the program that the other arguments name: CHANGE... -- WORD... */
 };
 
 enum touch {
@@ -63,17 +62,11 @@ struct speed_outcome {
     uint64_t minor_faults, major_faults;
 };
 
-struct live_outcome {
-    int status; /* as from waitpid */
-    uint64_t wall_ns, peak_rss_bytes;
-};
-
 struct job_outcome {
     atomic_flag has_failed; /* picks the one worker that writes the next two */
     char failure[512];      /* its own account of why it stopped */
     uint32_t failed_seat;
     struct probe_outcome probe;
-    struct live_outcome live;
 };
 
 /* Band 0 ends at 16 bytes, each further one at four times as many, and the last never. */

@@ -36,15 +36,11 @@ int main(int argc, char **argv)
         return 2;
     }
     page_size = (size_t)sysconf(_SC_PAGESIZE);
-    if (job->order.task == TASK_LIVE) {
-        run_live(argv + 3);
-    } else {
-        entry_points_resolve();
-        if (job->order.task == TASK_PROBE)
-            entry_points_describe();
-        else
-            replay(passes[job->order.task]);
-    }
+    entry_points_resolve();
+    if (job->order.task == TASK_PROBE)
+        entry_points_describe();
+    else
+        replay(passes[job->order.task]);
     turn_finish();
     return 0;
 }

@@ -32,6 +32,3 @@ static inline void beat(void)
     if (!atomic_load_explicit(&job->heartbeat, memory_order_relaxed))
         atomic_store_explicit(&job->heartbeat, true, memory_order_relaxed);
 }
-
-/* TASK_LIVE. */
-void run_live(char **words);

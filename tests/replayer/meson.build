@@ -8,7 +8,22 @@ foreach name : ['like_mimalloc', 'only_malloc', 'planted', 'witness']
   )
 endforeach
 
-foreach name, sources : {'plan': scheduler_sources, 'statistics': []}
+server_builds = {'server': [], 'server_own': ['-DOWN_MALLOC'], 'server_static': ['-static']}
+if cc.has_link_argument(link_jemalloc)
+  server_builds += {'server_jemalloc': ['-Wl,--no-as-needed', link_jemalloc]}
+endif
+servers = []
+foreach name, flags : server_builds
+  servers += executable(
+    name,
+    'server.c',
+    c_args: ['-fno-builtin'] + (name == 'server_own' ? flags : []),
+    link_args: flags,
+    override_options: ['b_sanitize=none', 'b_asneeded=false'],
+  )
+endforeach
+
+foreach name, sources : {'plan': scheduler_sources, 'samples': [], 'statistics': []}
   test(
     'replayer ' + name,
     executable(
@@ -27,7 +42,7 @@ foreach name : ['commands', 'faults', 'measurements', 'validate']
     'replayer ' + name,
     python,
     args: files('test_' + name + '.py'),
-    depends: [heapreplay, worker, test_allocators],
+    depends: [heapreplay, worker, live_helpers, servers, test_allocators],
     suite: 'replayer',
     env: test_env,
     timeout: 600,

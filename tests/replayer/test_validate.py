@@ -1,16 +1,25 @@
 """validate, as its users meet it."""
 import json
+import os
+import shutil
 import unittest
 
+from harness import BUILD
 from replaying import MIB, WITNESS, ReplayCase, planted, rows
 
 
-class Validate(ReplayCase):
+SERVER = BUILD / "tests/replayer/server"
+AWAIT_SERVER = "until [ -e ready ]; do sleep 0.02; done"
+
+
+class ValidateCase(ReplayCase):
     def validate(self, *arguments, **options):
         done = self.heapreplay("validate", "--json", "-a", "glibc", *arguments, **options)
         result = json.loads(done.stdout)
         return result, rows(result)
 
+
+class Programs(ValidateCase):
     def test_bloat_is_predicted_and_measured(self):
         _, row = self.validate(*planted("bloat-at-load"), "-n", 1, "--", "ls", "/")
         for key in ("predicted_rss_bytes", "live_rss_bytes"):
@@ -44,6 +53,52 @@ class Validate(ReplayCase):
                                "-n", 1, "--", "bash", "-c", "exit ${FAIL:-0}", status=1)
         self.assertIn("lacks calloc", row["bare"]["status"])
         self.assertEqual(row["picky"]["status"], "live: exited with status 3")
+
+    def test_processes_are_summed_with_no_load(self):
+        result, row = self.validate("-n", 1, "--", "sh", "-c", '"$0" hold & "$0" hold; wait',
+                                    SERVER)
+        self.assertAlmostEqual(row["glibc"]["live_peak_bytes"] / MIB, 128, delta=3)
+        self.assertAlmostEqual(row["glibc"]["live_rss_bytes"] / MIB, 64, delta=4)
+        self.assertEqual((result["time"], result["live_processes"]), ("wall", 3))
+
+    def test_a_child_of_vfork_adds_nothing(self):
+        _, row = self.validate("-n", 1, "--", SERVER, "spawn")
+        self.assertAlmostEqual(row["glibc"]["live_peak_bytes"] / MIB, 64, delta=3)
+
+
+class WhichMalloc(ValidateCase):
+    def test_glibc_wins_over_a_linked_allocator(self):
+        program = BUILD / "tests/replayer/server_jemalloc"
+        if not program.exists():
+            self.skipTest("needs jemalloc")
+        self.execute(program, "hold", env={"MUST_BE_GLIBC": 1}, status=1)
+        self.validate("-e", "glibc:MUST_BE_GLIBC=1", "-n", 1, "--", program, "hold")
+
+    def test_a_row_that_another_malloc_serves_fails_with_the_cause(self):
+        cases = {
+            "static": (f"{SERVER}_static", "server_static is statically linked"),
+            "own": (f"{SERVER}_own", "server_own has a malloc of its own"),
+            "cleared": (f"env -u LD_PRELOAD {SERVER}", "server was started without the preload"),
+            "ahead": (f"env LD_PRELOAD={BUILD}/liballoc/liballoc.so:$LD_PRELOAD {SERVER}",
+                      "server takes its malloc from .*liballoc.so"),
+        }
+        options = [word for name, (start, _) in cases.items()
+                   for word in ("-a", f"{name}=glibc", "-e", f"{name}:START={start}")]
+        for script in 'eval "exec ${START:-ls -I} hold"', 'eval "${START:-ls -I} hold"; true':
+            _, row = self.validate(*options, "-n", 1, "--", "bash", "-c", script, status=1)
+            for name, (_, cause) in cases.items():
+                self.assertRegex(row[name]["status"], f"^live: {cause}")
+                self.assertNotIn("live_rss_bytes", row[name])
+
+    @unittest.skipUnless(os.geteuid() == 0 and shutil.which("setpriv"), "needs root")
+    def test_a_library_that_the_programs_user_cannot_read(self):
+        shutil.copy(BUILD / "liballoc/liballoc.so", self.dir)
+        start = "START=setpriv --reuid=65534"
+        _, row = self.validate("-e", f"glibc:{start}", "-a", "mine=./liballoc.so", "-e",
+                               f"mine:{start}", "-n", 1, "--", "bash", "-c", "exec $START ls /",
+                               status=1)
+        self.assertEqual(row["glibc"]["status"], "ok")
+        self.assertIn("ls takes its malloc from glibc", row["mine"]["status"])
 
 
 if __name__ == "__main__":

@@ -1,0 +1,198 @@
+#include "replayer/live/sampler.h"
+
+#include "replayer/live/starter.h"
+#include "support/kernel_file.h"
+#include "support/memory.h"
+
+#include <linux/kcmp.h>
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/param.h>
+#include <sys/syscall.h>
+#include <time.h>
+#include <unistd.h>
+
+enum {
+    KIB = 1024,
+    /* Strays matter from a tenth of the peak. A helper of under this size only does if it is the
+     * larger part. */
+    SMALL_HELPER_BYTES = 1 << 20,
+    /* Reading a process holds up its mmap calls, so we rest for this many times as long. */
+    REST_FACTOR = 4,
+};
+
+static const double shortest_rest_seconds = 0.005, usual_rest_seconds = 0.05;
+
+struct member {
+    pid_t pid;
+    struct process_memory memory;
+    double cpu_seconds;
+};
+
+void sampler_begin(struct sampler *sampler, struct proof *proof)
+{
+    *sampler =
+        (struct sampler){.proof = proof, .meter = meter_create(), .start = monotonic_seconds()};
+}
+
+void sampler_free(struct sampler *sampler)
+{
+    meter_free(sampler->meter);
+    string_list_free(&sampler->doubts);
+    free(sampler->samples);
+    free(sampler->pids.items);
+    free(sampler->members);
+    *sampler = (struct sampler){0};
+}
+
+static double cpu_seconds_of(pid_t process)
+{
+    clockid_t clock;
+    struct timespec time = {0};
+    if (clock_getcpuclockid(process, &clock) == 0)
+        clock_gettime(clock, &time);
+    return (double)time.tv_sec + (double)time.tv_nsec / 1e9;
+}
+
+/* Between vfork and exec, a child shows its parent's memory as its own. kcmp may be forbidden, or
+ * come too late: the other sign is that both have as much and share none of it, as no fork could.
+ */
+static bool borrows_memory(const struct member *child, const struct member *parent)
+{
+    return syscall(SYS_kcmp, child->pid, parent->pid, KCMP_VM, 0, 0) == 0 ||
+           (child->memory.data == parent->memory.data &&
+            child->memory.files == parent->memory.files &&
+            child->memory.share == child->memory.data);
+}
+
+struct census {
+    struct live_sample sample;
+    struct member *members;
+    size_t count;
+    struct key_map place_of_pid;
+    char *doubt;
+    uint64_t doubted_bytes;
+};
+
+static void count_process(struct sampler *sampler, struct census *census, pid_t pid)
+{
+    /* Before its memory: a process that execs in between is then counted with next to none. */
+    char *doubt = proof_doubt_running(sampler->proof, pid);
+    struct kernel_file status;
+    kernel_file_read(&status, "/proc/%d/status", pid);
+    if (doubt) {
+        uint64_t bytes = kernel_file_number(&status, "RssAnon:") * KIB;
+        census->sample.stray_bytes += bytes;
+        bool is_largest = bytes > census->doubted_bytes;
+        free(is_largest ? census->doubt : doubt);
+        if (is_largest) {
+            census->doubt = doubt;
+            census->doubted_bytes = bytes;
+        }
+        return;
+    }
+    struct member member = {.pid = pid, .cpu_seconds = cpu_seconds_of(pid)};
+    uint32_t parent = key_map_get(&census->place_of_pid, kernel_file_number(&status, "PPid:"));
+    if (!meter_add(sampler->meter, pid, &member.memory) ||
+        (parent != KEY_MAP_ABSENT && borrows_memory(&member, &census->members[parent])))
+        return;
+    key_map_put(&census->place_of_pid, (uint64_t)pid, (uint32_t)census->count);
+    census->members[census->count++] = member;
+    census->sample.bytes += member.memory.share;
+    census->sample.cpu_seconds += member.cpu_seconds;
+}
+
+/* Makes the sample's running totals go on from the last one's, whoever has ended since. */
+static void carry_over(const struct sampler *sampler, struct census *census)
+{
+    if (sampler->sample_count == 0)
+        return;
+    const struct live_sample *last = &sampler->samples[sampler->sample_count - 1];
+    census->sample.cpu_seconds += last->cpu_seconds;
+    census->sample.ended_bytes = last->ended_bytes;
+    for (size_t i = 0; i < sampler->member_count; i++) {
+        const struct member *member = &sampler->members[i];
+        if (key_map_get(&census->place_of_pid, (uint64_t)member->pid) == KEY_MAP_ABSENT)
+            census->sample.ended_bytes += member->memory.share;
+        else
+            census->sample.cpu_seconds -= member->cpu_seconds;
+    }
+}
+
+/* A peak between two samples still shows in its process's high-water mark. */
+static void raise_peaks(struct sampler *sampler, const struct census *census)
+{
+    uint64_t error =
+        high_water_error((uint64_t)sysconf(_SC_NPROCESSORS_ONLN), (uint64_t)sysconf(_SC_PAGESIZE));
+    sampler->peak_bytes = MAX(sampler->peak_bytes, census->sample.bytes);
+    sampler->most_processes = MAX(sampler->most_processes, census->count);
+    for (size_t i = 0; i < census->count; i++) {
+        const struct process_memory *memory = &census->members[i].memory;
+        sampler->largest_rss_bytes = MAX(sampler->largest_rss_bytes, memory->high_water);
+        if (memory->high_water > sampler->peak_bytes + memory->files + error)
+            sampler->peak_bytes = memory->high_water - memory->files - error;
+    }
+}
+
+/* By name, since its child is one too until it execs. */
+static bool is_starter(pid_t process)
+{
+    const size_t name_length = 15; /* as the kernel keeps it */
+    struct kernel_file name;
+    return kernel_file_read(&name, "/proc/%d/comm", process) &&
+           strncmp(name.text, STARTER_PROGRAM, name_length) == 0;
+}
+
+double sampler_take(struct sampler *sampler, const struct family *family)
+{
+    double start = monotonic_seconds();
+    family_list(family, &sampler->pids);
+    struct census census = {.members = xcalloc(sampler->pids.count + 1, sizeof *census.members)};
+    for (size_t i = 0; i < sampler->pids.count; i++) {
+        if (!is_starter(sampler->pids.items[i]))
+            count_process(sampler, &census, sampler->pids.items[i]);
+    }
+    census.sample.bytes += meter_take_unmapped_huge(sampler->meter);
+    double end = monotonic_seconds();
+    census.sample.seconds = end - sampler->start;
+    carry_over(sampler, &census);
+    raise_peaks(sampler, &census);
+
+    sampler->samples = xgrow(sampler->samples, &sampler->sample_capacity, sampler->sample_count + 1,
+                             sizeof *sampler->samples);
+    sampler->samples[sampler->sample_count++] = census.sample;
+    string_list_add(&sampler->doubts, census.doubt ? census.doubt : xstrdup(""));
+    free(sampler->members);
+    sampler->members = census.members;
+    sampler->member_count = census.count;
+    key_map_free(&census.place_of_pid);
+    /* A short run needs its samples closer together. */
+    double rest = fmin(census.sample.seconds / 100, usual_rest_seconds);
+    return fmax(fmax(rest, shortest_rest_seconds), (end - start) * REST_FACTOR);
+}
+
+static struct stray_memory most_stray(const struct sampler *sampler, size_t from)
+{
+    struct stray_memory most = {0};
+    for (size_t i = from; i < sampler->sample_count; i++) {
+        if (sampler->samples[i].stray_bytes > most.bytes)
+            most = (struct stray_memory){.bytes = sampler->samples[i].stray_bytes,
+                                         .doubt = sampler->doubts.items[i]};
+    }
+    return most;
+}
+
+struct stray_memory sampler_strays(const struct sampler *sampler, bool allows_preparation)
+{
+    uint64_t peak = 0;
+    for (size_t i = 0; i < sampler->sample_count; i++)
+        peak = MAX(peak, sampler->samples[i].bytes);
+    size_t from = 0;
+    while (allows_preparation && from < sampler->sample_count &&
+           sampler->samples[from].bytes < peak / 2)
+        from++;
+    struct stray_memory strays = most_stray(sampler, from);
+    strays.matters = strays.bytes > MIN(peak, MAX(peak / 10, SMALL_HELPER_BYTES));
+    return strays.matters ? strays : most_stray(sampler, 0);
+}

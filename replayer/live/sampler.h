@@ -1,0 +1,42 @@
+/* Samples the processes of a live run. Those that another malloc serves are summed apart: they are
+ * the same under every allocator, and are not in the recording either. */
+#pragma once
+
+#include "replayer/live/proof.h"
+#include "replayer/live/samples.h"
+#include "replayer/measure/meter.h"
+#include "support/family.h"
+#include "support/string_list.h"
+
+struct sampler {
+    struct proof *proof;
+    struct meter *meter;
+    double start;
+
+    struct live_sample *samples;
+    size_t sample_count, sample_capacity;
+    uint64_t peak_bytes;
+    uint64_t largest_rss_bytes; /* of any one process that the allocator serves */
+    size_t most_processes;      /* of those, at once */
+    struct string_list doubts;  /* about the largest stray of each sample; "" for none */
+
+    struct pid_list pids;
+    struct member *members; /* as of the last sample */
+    size_t member_count;
+};
+
+void sampler_begin(struct sampler *sampler, struct proof *proof);
+void sampler_free(struct sampler *sampler);
+
+/* Leaves out the starter. Returns the seconds until the next is due. */
+double sampler_take(struct sampler *sampler, const struct family *family);
+
+struct stray_memory {
+    uint64_t bytes;
+    const char *doubt; /* NULL if there was no stray */
+    bool matters;      /* the run's figures would not be the allocator's */
+};
+
+/* The most that strays held, in the part of the run that matters if they did. With
+ * `allows_preparation` they may hold any amount until the allocator has half of its peak. */
+struct stray_memory sampler_strays(const struct sampler *sampler, bool allows_preparation);
