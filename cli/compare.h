@@ -16,9 +16,3 @@ bool print_failed_rows(const struct trace_result *trace);
 
 /* `most_percent` is negative if nothing is to fail. Returns true if the gate is passed. */
 bool print_gate(const struct results *earlier, const struct results *results, double most_percent);
-
-/* "0.31× (0.29–0.33)", "tie (0.95–1.04)", or "" if there is nothing to compare. */
-struct ratio_text {
-    char text[96];
-};
-struct ratio_text format_ratio(struct ratio ratio);

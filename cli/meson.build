@@ -2,6 +2,7 @@ cli_sources = files(
   'allocators.c',
   'arguments.c',
   'compare.c',
+  'compare_gate.c',
   'compare_options.c',
   'compare_summary.c',
   'dump.c',

@@ -24,17 +24,26 @@ static void add_introduction(struct page *page, const struct trace_result *trace
 {
     struct text_buffer facts;
     FILE *out = text_buffer_open(&facts);
-    fprintf(out, "%s event%s", format_count(trace->events).text, plural(trace->events));
-    if (trace->threads)
-        fprintf(out, " on %s thread%s", format_count(trace->threads).text, plural(trace->threads));
-    if (trace->recorded_seconds > 0)
-        fprintf(out, ", recorded over %s", format_duration(trace->recorded_seconds * 1e9).text);
-    fprintf(out, ", with at most %s live.", format_bytes((double)trace->peak_live_bytes).text);
+    const struct trace_total *total = &trace->total;
+    fprintf(out, "Replayed: %s, with %s event%s", describe_processes(trace).text,
+            format_count(total->events).text, plural(total->events));
+    if (total->threads)
+        fprintf(out, " on %s thread%s", format_count(total->threads).text, plural(total->threads));
+    if (total->recorded_seconds > 0)
+        fprintf(out, ", recorded over %s", format_duration(total->recorded_seconds * 1e9).text);
+    fprintf(out, ", and at most %s live.", format_bytes((double)total->peak_live_bytes).text);
+    if (total->settled_seconds > 0)
+        fprintf(out, " Settled is taken at %s.",
+                format_duration(total->settled_seconds * 1e9).text);
     document_add(&page->document, BLOCK_PARAGRAPH, "%s", text_buffer_close(&facts));
     free(facts.bytes);
     if (*trace->command)
         document_add(&page->document, BLOCK_SMALL_PRINT, "Recorded from: %.300s", trace->command);
 
+    struct phrase withheld = describe_withheld(trace);
+    add_notes(page, "", trace->coverage.gaps, trace->coverage.gaps_count);
+    if (*withheld.text)
+        document_add(&page->document, BLOCK_ITEM, "%s", withheld.text);
     add_notes(page, "", trace->notes, trace->notes_count);
     size_t checked = 0;
     FOR_EACH_ALLOCATOR (allocator, trace) {
@@ -54,9 +63,11 @@ static void add_trace(struct page *page, const struct chapter *chapter)
 {
     document_add(&page->document, BLOCK_SECTION, "%s", chapter->label);
     add_introduction(page, chapter->trace);
+    add_glance(page, chapter);
     add_speed(page, chapter);
     add_latency(page, chapter);
     add_memory(page, chapter);
+    add_processes(page, chapter);
     add_workload(page, chapter);
 }
 
@@ -79,6 +90,8 @@ static char *subtitle_of(const struct outline *outline)
                     run->settings.pace,
                     *run->machine.thp && !strcmp(run->settings.thp, "system") ? run->machine.thp
                                                                               : run->settings.thp);
+        if (*run->settings.start)
+            fprintf(out, "; timed from a %s start", run->settings.start);
     }
     fputc('.', out);
     return text_buffer_close(&subtitle);

@@ -1,86 +1,87 @@
 #include "plots/standing.h"
 
-bool is_measured(enum measure measure, const struct allocator_result *allocator)
-{
-    return measure == MEASURE_TIME ? has_speed(allocator) : has_memory(allocator);
-}
+#include <sys/param.h>
 
-double figure_of(enum measure measure, const struct allocator_result *allocator)
+static const struct allocator_result *lowest_but(const struct allocator_result *left_out,
+                                                 enum measure measure,
+                                                 const struct trace_result *trace)
 {
-    return measure == MEASURE_TIME ? allocator->total.timing.ns_per_event.median
-                                   : (double)allocator->peak_rss_bytes;
-}
-
-struct ratio ratio_between(enum measure measure, const struct allocator_result *allocator,
-                           const struct allocator_result *other)
-{
-    return measure == MEASURE_TIME ? time_ratio_between(allocator, other)
-                                   : rss_ratio_between(allocator, other);
-}
-
-static bool is_better(enum measure measure, const struct allocator_result *allocator,
-                      const struct allocator_result *best_so_far)
-{
-    return is_measured(measure, allocator) &&
-           (!best_so_far || figure_of(measure, allocator) < figure_of(measure, best_so_far));
-}
-
-const struct allocator_result *best_of(enum measure measure, const struct trace_result *trace)
-{
-    const struct allocator_result *best = NULL;
+    const struct allocator_result *lowest = NULL;
     FOR_EACH_ALLOCATOR (allocator, trace) {
-        if (is_better(measure, allocator, best))
-            best = allocator;
+        if (allocator != left_out && is_measured(measure, trace, allocator) &&
+            (!lowest || figure_of(measure, allocator) < figure_of(measure, lowest)))
+            lowest = allocator;
     }
-    return best;
+    return lowest;
 }
 
-static bool ties_with(enum measure measure, const struct allocator_result *allocator,
-                      const struct allocator_result *best)
+const struct allocator_result *lowest_of(enum measure measure, const struct trace_result *trace)
 {
-    if (!is_measured(measure, allocator))
-        return false;
-    /* Round by round it may even be the lower one, though its median is not. */
-    enum verdict verdict = ratio_between(measure, allocator, best).verdict;
-    return verdict == VERDICT_TIE || verdict == VERDICT_LOWER ||
-           figure_of(measure, allocator) == figure_of(measure, best);
+    return lowest_but(NULL, measure, trace);
 }
 
-bool ties_with_best(enum measure measure, const struct trace_result *trace,
-                    const struct allocator_result *allocator)
+const struct allocator_result *winner_of(enum measure measure, const struct trace_result *trace)
 {
-    const struct allocator_result *best = best_of(measure, trace);
-    return best && ties_with(measure, allocator, best);
+    return is_undermined(measure, trace) ? NULL : lowest_of(measure, trace);
+}
+
+struct ratio ratio_to_winner(enum measure measure, const struct trace_result *trace,
+                             const struct allocator_result *allocator)
+{
+    struct ratio ratio = ratio_between(measure, trace, allocator, winner_of(measure, trace));
+    /* Round by round it may be the lower one, though its median is not. */
+    if (ratio.verdict == VERDICT_LOWER)
+        ratio.verdict = VERDICT_UNDECIDED;
+    return ratio;
 }
 
 const struct allocator_result *runner_up_of(enum measure measure, const struct trace_result *trace)
 {
-    const struct allocator_result *best = best_of(measure, trace);
-    const struct allocator_result *runner_up = NULL;
-    FOR_EACH_ALLOCATOR (allocator, trace) {
-        if (is_better(measure, allocator, runner_up) && !ties_with(measure, allocator, best))
-            runner_up = allocator;
-    }
-    return runner_up;
+    return lowest_but(winner_of(measure, trace), measure, trace);
 }
 
-const char *verdict_word(enum measure measure, enum verdict verdict)
+bool is_decided(enum measure measure, const struct trace_result *trace)
 {
-    static const char *const words[MEASURES][VERDICTS] = {
-        [MEASURE_TIME] = {"", [VERDICT_TIE] = "tie", "faster", "slower"},
-        [MEASURE_MEMORY] = {"", [VERDICT_TIE] = "tie", "smaller", "larger"},
-    };
-    return words[measure][verdict];
+    const struct allocator_result *winner = winner_of(measure, trace);
+    FOR_EACH_ALLOCATOR (allocator, trace) {
+        if (allocator == winner || !is_measured(measure, trace, allocator))
+            continue;
+        enum verdict verdict = ratio_to_winner(measure, trace, allocator).verdict;
+        if (verdict != VERDICT_TIE && verdict != VERDICT_HIGHER)
+            return false;
+    }
+    return true;
 }
 
-const struct memory_sample *sample_at_live_peak(const struct allocator_result *allocator)
+bool may_be_best(enum measure measure, const struct trace_result *trace,
+                 const struct allocator_result *allocator)
+{
+    if (!winner_of(measure, trace))
+        return false;
+    enum verdict verdict = ratio_to_winner(measure, trace, allocator).verdict;
+    return verdict == VERDICT_TIE || verdict == VERDICT_UNDECIDED;
+}
+
+const struct memory_sample *sample_at_live_peak(const struct memory_sample *timeline, size_t count)
 {
     const struct memory_sample *peak = NULL;
-    for (size_t i = 0; i < allocator->timeline_count; i++) {
-        if (allocator->timeline[i].live_bytes > (peak ? peak->live_bytes : 0))
-            peak = &allocator->timeline[i];
+    for (size_t i = 0; i < count; i++) {
+        if (timeline[i].live_bytes > (peak ? peak->live_bytes : 0))
+            peak = &timeline[i];
     }
     return peak;
+}
+
+struct memory_sample most_in_timeline(const struct allocator_result *allocator)
+{
+    struct memory_sample most = {0};
+    for (size_t i = 0; i < allocator->total.timeline_count; i++) {
+        const struct memory_sample *sample = &allocator->total.timeline[i];
+        most.huge_bytes = MAX(most.huge_bytes, sample->huge_bytes);
+        most.unmapped_huge_bytes = MAX(most.unmapped_huge_bytes, sample->unmapped_huge_bytes);
+        most.lazy_free_bytes = MAX(most.lazy_free_bytes, sample->lazy_free_bytes);
+    }
+    return most;
 }
 
 struct fragmentation fragmentation_of(const struct memory_sample *sample)

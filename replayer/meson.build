@@ -91,6 +91,7 @@ replayer_dep = declare_dependency(
     'results/results.c',
     'results/schema.c',
     'results/statistics.c',
+    'results/student.c',
     dependencies: replayer_needs,
   ),
   dependencies: replayer_needs,

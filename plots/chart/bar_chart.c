@@ -8,6 +8,7 @@
 enum {
     ROW_HEIGHT = 28,
     KEY_HEIGHT = 26,
+    WIDEST_PART_NAME = 380,
     MARKER_COLUMN = 26,
     WIDEST_NOTE = 290,
     PIXELS_PER_TICK = 75,
@@ -16,7 +17,8 @@ enum {
 #define HALF_BAR "0.33" /* of a row */
 
 /* Light, dark, middle: neighbours differ in grey too. None is an allocator's colour. */
-static const uint32_t part_colours[MOST_BAR_PARTS] = {INK_BACKDROP, 0x2d3b55, 0x8496b5};
+static const uint32_t part_colours[MOST_BAR_PARTS] = {
+    INK_BACKDROP, 0x2d3b55, 0x8496b5, 0x6b3f2a, 0xd9b98c, 0x3f6652, 0xa9cdb8, 0x6d4a7c, 0xd3a6b4};
 
 static bool comes_before(const struct bar *bar, const struct bar *other, enum bar_order order)
 {
@@ -42,6 +44,27 @@ static double widest_name(const struct bar_chart *chart)
     return chart->widest_name > 0 ? chart->widest_name : WIDEST_NAME;
 }
 
+/* The key runs in rows from the left margin. Draws it unless `canvas` is NULL; returns its height.
+ */
+static double place_key(struct canvas *canvas, const struct bar_chart *chart)
+{
+    double x = CANVAS_WIDTH;
+    double height = 0;
+    for (size_t i = 0; i < MOST_BAR_PARTS && chart->part_names[i]; i++) {
+        char *name = text_fitted(chart->part_names[i], FONT_SIZE, WIDEST_PART_NAME);
+        if (x + canvas_swatch_width(name) > CANVAS_WIDTH) {
+            x = CANVAS_MARGIN;
+            height += KEY_HEIGHT;
+        }
+        if (canvas)
+            canvas_swatch(canvas, x, CANVAS_HEADING_HEIGHT + height - KEY_HEIGHT + 8,
+                          part_colours[i], name);
+        x += canvas_swatch_width(name);
+        free(name);
+    }
+    return height;
+}
+
 static struct box lay_out(const struct bar_chart *chart)
 {
     double names = 0;
@@ -50,7 +73,7 @@ static struct box lay_out(const struct bar_chart *chart)
         names = fmax(names, text_width(bar->name, FONT_SIZE));
         notes = fmax(notes, bar->is_missing ? 0 : text_width(bar->note, FONT_SIZE));
     }
-    double top = CANVAS_HEADING_HEIGHT + (chart->part_names[0] ? KEY_HEIGHT : 0);
+    double top = CANVAS_HEADING_HEIGHT + place_key(NULL, chart);
     return (struct box){
         .left = CANVAS_MARGIN + ceil(fmin(names, widest_name(chart))) + MARKER_COLUMN,
         .top = top,
@@ -85,10 +108,7 @@ static void write_texts(struct canvas *canvas, const struct bar_chart *chart, st
                                         .width = CANVAS_WIDTH - CANVAS_MARGIN - x + 1},
                     bar->note);
     }
-    double x = box.left;
-    for (size_t i = 0; i < MOST_BAR_PARTS && chart->part_names[i]; i++)
-        x = canvas_swatch(canvas, x, box.top - KEY_HEIGHT + 8, part_colours[i],
-                          chart->part_names[i]);
+    place_key(canvas, chart);
 }
 
 static void write_span(struct canvas *canvas, const struct bar_chart *chart, size_t row,

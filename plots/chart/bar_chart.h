@@ -5,7 +5,7 @@
 #include "plots/chart/canvas.h"
 
 enum {
-    MOST_BAR_PARTS = 3
+    MOST_BAR_PARTS = 9
 };
 
 struct bar {

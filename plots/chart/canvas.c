@@ -110,11 +110,15 @@ void canvas_line(struct canvas *canvas, struct box from_to, struct look look, do
             look.dash ? look.dash : "solid", look.colour);
 }
 
-double canvas_swatch(struct canvas *canvas, double x, double y, uint32_t colour, const char *name)
+double canvas_swatch_width(const char *name)
+{
+    return 24 + text_width(name, FONT_SIZE) + 14;
+}
+
+void canvas_swatch(struct canvas *canvas, double x, double y, uint32_t colour, const char *name)
 {
     canvas_line(canvas, (struct box){x, y, x + 18, y}, (struct look){.colour = colour}, 12);
     canvas_text(canvas, x + 24, y, (struct text_style){0}, name);
-    return x + 24 + text_width(name, FONT_SIZE) + 14;
 }
 
 static void write_axis(FILE *out, char name, const struct axis *axis, bool with_labels)

@@ -65,8 +65,9 @@ void canvas_text(struct canvas *canvas, double x, double y, struct text_style st
 void canvas_marker(struct canvas *canvas, double x, double y, struct look look);
 void canvas_line(struct canvas *canvas, struct box from_to, struct look look, double thickness);
 
-/* A sample of a filled area and its name, for a key. Returns where the next entry may start. */
-double canvas_swatch(struct canvas *canvas, double x, double y, uint32_t colour, const char *name);
+/* A sample of a filled area and its name, for a key, and how far on the next may start. */
+double canvas_swatch_width(const char *name);
+void canvas_swatch(struct canvas *canvas, double x, double y, uint32_t colour, const char *name);
 
 /* Sets the next plot's place and axes. The titles of the axes are the caller's to write. */
 void canvas_panel(struct canvas *canvas, struct box box, const struct axis *x, const struct axis *y,

@@ -35,6 +35,8 @@ struct line_chart {
     size_t count, capacity;
     struct curve backdrop; /* a shaded area behind every panel's curves; may be empty */
     const char *backdrop_name;
+    double mark;           /* an x at which an upright line crosses every panel */
+    const char *mark_name; /* NULL for none */
 };
 
 /* The series stays valid until the next is added. */

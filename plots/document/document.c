@@ -54,7 +54,7 @@ static void free_table(struct table *table)
 {
     for (size_t i = 0; i < table->count; i++) {
         free(table->cells[i].text);
-        free(table->cells[i].detail);
+        string_list_free(&table->cells[i].details);
     }
     free(table->cells);
     free(table->columns);
@@ -92,11 +92,13 @@ void table_add_text(struct table *table, const char *text)
     table_add(table, CELL_PLAIN, "%s", text);
 }
 
-void cell_set_detail(struct cell *cell, const char *format, ...)
+void cell_add_detail(struct cell *cell, const char *format, ...)
 {
     va_list values;
     va_start(values, format);
-    free(cell->detail);
-    cell->detail = formatted(format, values);
+    char *detail = formatted(format, values);
     va_end(values);
+    if (*detail)
+        string_list_add(&cell->details, xstrdup(detail));
+    free(detail);
 }

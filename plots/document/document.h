@@ -4,6 +4,7 @@
 
 #include "plots/chart/gallery.h"
 #include "plots/chart/palette.h"
+#include "support/string_list.h"
 
 #define PRINTS(format_index) __attribute__((format(printf, format_index, (format_index) + 1)))
 
@@ -16,7 +17,7 @@ enum cell_style {
 
 struct cell {
     char *text;
-    char *detail; /* in smaller print; may be NULL */
+    struct string_list details; /* in smaller print, each on a line */
     enum cell_style style;
     uint32_t swatch; /* an allocator's colour, or 0 */
     size_t link;     /* the number of a section, from 1, or 0 */
@@ -39,6 +40,7 @@ enum block_kind {
     BLOCK_SUBSECTION,
     BLOCK_PARAGRAPH,
     BLOCK_SMALL_PRINT,
+    BLOCK_WARNING,
     BLOCK_ITEM, /* neighbours form a list */
     BLOCK_CODE,
     BLOCK_TABLE,
@@ -75,7 +77,9 @@ void document_free(struct document *document);
 struct cell *table_add(struct table *table, enum cell_style style, const char *format, ...)
     PRINTS(3);
 void table_add_text(struct table *table, const char *text);
-void cell_set_detail(struct cell *cell, const char *format, ...) PRINTS(2);
+
+/* An empty one is left out. */
+void cell_add_detail(struct cell *cell, const char *format, ...) PRINTS(2);
 
 void document_write_html(const struct document *document, FILE *out);
 void document_write_markdown(const struct document *document, FILE *out);

@@ -24,12 +24,14 @@ static const char head[] =
     "nav{margin:10px 0;display:flex;flex-wrap:wrap;gap:2px 16px;font-size:14px}\n"
     ".small,small{color:var(--muted);font-size:13px;font-weight:normal}small{display:block}\n"
     "p{margin:8px 0}li{margin:4px 0}\n"
+    ".warning{border-left:4px solid var(--bad);background:var(--tint);padding:8px 12px}\n"
     ".scroll{overflow-x:auto;margin:12px 0}\n"
     "table{border-collapse:collapse;width:100%;font-size:13.5px}\n"
     "th,td{padding:5px 7px;text-align:left;vertical-align:top;"
     "border-bottom:1px solid var(--rule)}\n"
     "th{background:var(--tint);vertical-align:bottom}\n"
     ".n+:not(.n){padding-left:18px}\n"
+    "td small{white-space:normal;line-height:1.3;margin-top:4px}td.n small{white-space:nowrap}\n"
     "td{max-width:420px}.n{text-align:right}td.n,.unbroken{white-space:nowrap}\n"
     ".long{min-width:150px;max-width:200px;overflow-wrap:anywhere}.failed{color:var(--bad)}\n"
     "i{display:inline-block;width:10px;height:10px;margin-right:6px;border-radius:2px;"
@@ -89,14 +91,16 @@ static const char *class_of(const struct cell *cell, const struct column *column
 static void write_detail(FILE *out, const char *text)
 {
     const char *interval = strrchr(text, '(');
-    if (!interval || interval[strspn(interval, "(0123456789,.–)")] != '\0') {
+    size_t length = interval ? strspn(interval, "(0123456789,.–)") : 0;
+    if (length == 0 || interval[length - 1] != ')') {
         write_element(out, "small", "", text);
         return;
     }
     char *words = xasprintf("%.*s", (int)(interval - text), text);
     fputs("<small>", out);
     write_html_text(out, words);
-    write_element(out, "span", " class=\"unbroken\"", interval);
+    fprintf(out, "<span class=\"unbroken\">%.*s</span>", (int)length, interval);
+    write_html_text(out, interval + length);
     fputs("</small>", out);
     free(words);
 }
@@ -118,8 +122,8 @@ static void write_cell(FILE *out, const struct cell *cell, const struct column *
         write_html_text(out, cell->text);
     if (cell->link)
         fputs("</a>", out);
-    if (cell->detail)
-        write_detail(out, cell->detail);
+    for (size_t i = 0; i < cell->details.count; i++)
+        write_detail(out, cell->details.items[i]);
     fputs("</td>", out);
 }
 
@@ -155,6 +159,9 @@ static void write_block(FILE *out, const struct block *block, size_t section)
         break;
     case BLOCK_SMALL_PRINT:
         write_element(out, "p", " class=\"small\"", block->text);
+        break;
+    case BLOCK_WARNING:
+        write_element(out, "p", " class=\"warning\"", block->text);
         break;
     case BLOCK_ITEM:
         write_element(out, "li", "", block->text);

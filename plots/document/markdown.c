@@ -11,9 +11,9 @@ static void write_cell(FILE *out, const struct cell *cell)
     fprintf(out, " %s", strong);
     write_markdown_text(out, cell->text ? cell->text : "");
     fputs(strong, out);
-    if (cell->detail) {
-        fputs(" — ", out);
-        write_markdown_text(out, cell->detail);
+    for (size_t i = 0; i < cell->details.count; i++) {
+        fputs(i ? "; " : " — ", out);
+        write_markdown_text(out, cell->details.items[i]);
     }
     fputs(" |", out);
 }
@@ -64,7 +64,7 @@ static void write_block(FILE *out, const struct block *block)
 {
     static const char *const line_starts[] = {
         [BLOCK_SECTION] = "## ",  [BLOCK_SUBSECTION] = "### ", [BLOCK_PARAGRAPH] = "",
-        [BLOCK_SMALL_PRINT] = "", [BLOCK_ITEM] = "- ",
+        [BLOCK_SMALL_PRINT] = "", [BLOCK_ITEM] = "- ",         [BLOCK_WARNING] = "**Gap** in ",
     };
     if (block->kind == BLOCK_CODE) {
         write_code(out, block->text);

@@ -55,22 +55,27 @@ static void finish_latency_chart(struct page *page, struct line_chart *chart,
     document_add_picture(&page->document, line_chart_write(chart, &page->gallery));
 }
 
-/* The x axis is "one call in x is slower", which spreads the tail out. It ends at p99.99:
- * beyond that, what shows is mostly the scheduler. */
+/* The x axis is "one call in x is slower", which spreads the tail out. */
 static void add_percentile(struct line_chart *chart, struct curve *curve, double share_beyond,
                            double ns)
 {
-    if (!(share_beyond > 0.99 * beyond_p9999 && share_beyond <= beyond_p50 && ns > 0))
+    const double least_share = 1e-15; /* of more calls than any trace has */
+    double last = curve->count ? curve->points[curve->count - 1].x : 0;
+    if (!(share_beyond > least_share && share_beyond <= beyond_p50 && ns > 0) ||
+        1 / share_beyond < last)
         return;
     curve_add(curve, (struct point){.x = 1 / share_beyond, .y = ns});
     axis_include(&chart->x, 1 / share_beyond);
 }
 
+/* The curve ends with the slowest call of all. */
 static void add_percentiles(struct line_chart *chart, struct curve *curve,
                             const struct latency *latency)
 {
+    double one_call = latency->count ? 1 / (double)latency->count : 0;
     for (size_t i = 0; i < latency->curve_count; i++)
-        add_percentile(chart, curve, 1 - latency->curve[i].percentile / 100, latency->curve[i].ns);
+        add_percentile(chart, curve, fmax(one_call, 1 - latency->curve[i].percentile / 100),
+                       latency->curve[i].ns);
     const double shares[] = {beyond_p50, beyond_p90, beyond_p99, beyond_p999, beyond_p9999};
     const double times[] = {latency->p50, latency->p90, latency->p99, latency->p999,
                             latency->p9999};
@@ -78,25 +83,31 @@ static void add_percentiles(struct line_chart *chart, struct curve *curve,
         if (is_supported(latency, times[i], shares[i]))
             add_percentile(chart, curve, shares[i], times[i]);
     }
+    add_percentile(chart, curve, one_call, latency->max);
 }
 
 static void set_percentile_axis(struct axis *x)
 {
-    static const struct formatted labels[] = {{"90"}, {"99"}, {"99.9"}, {"99.99"}};
-    snprintf(x->title, sizeof x->title, "percentile of calls (%%, log scale)");
+    static const char *const thousands[] = {"", "k", "M", "G", "T", "P"};
+    snprintf(x->title, sizeof x->title,
+             "the slowest call in so many (log scale): 100 is p99, and 10k is p99.99");
     x->low = 1.5;
     x->high = fmax(x->high, 10) * 1.6;
-    axis_add_tick(x, 2, (struct formatted){"50"});
-    for (int nines = 1; nines <= 4 && pow(10, nines) <= x->high; nines++)
-        axis_add_tick(x, pow(10, nines), labels[nines - 1]);
+    int stride = x->high > 2e4 ? 2 : 1; /* few labels fit under a panel */
+    for (int power = stride; pow(10, power) <= x->high; power += stride) {
+        struct formatted label;
+        snprintf(label.text, sizeof label.text, "%.0f%s", pow(10, power % 3), thousands[power / 3]);
+        axis_add_tick(x, pow(10, power), label);
+    }
 }
 
 static void add_by_percentile(struct page *page, const struct chapter *chapter, enum call_kind call)
 {
     struct line_chart chart = latency_chart("latency");
-    chart.heading = heading_of(chapter, "latency", "latency by percentile",
-                               "Lower is better. An allocator that prefaults moves cost from the "
-                               "first touch into the call.");
+    chart.heading =
+        heading_of(chapter, "latency", "latency by percentile",
+                   "Lower is better. Each curve ends at the slowest call. An allocator that "
+                   "prefaults moves cost from the first touch into the call.");
     chart.panel_titles[PANEL_ALONE] = call_kind_names[call];
     FOR_EACH_ALLOCATOR (allocator, chapter->trace) {
         if (!has_latency(allocator))
@@ -215,6 +226,43 @@ static void add_main_table(struct page *page, const struct trace_result *trace, 
     }
 }
 
+static void add_stall_cells(struct table *table, struct stalls stalls)
+{
+    if (stalls.longest_ns == 0) {
+        table_add_text(table, NO_FIGURE);
+        table_add_text(table, NO_FIGURE);
+        return;
+    }
+    table_add_text(table, describe_stalls(stalls.over_1ms).text);
+    cell_add_detail(table_add(table, CELL_PLAIN, "%s", format_duration(stalls.longest_ns).text),
+                    "%s", call_kind_names[stalls.longest_call]);
+}
+
+static void add_stalls_table(struct page *page, const struct trace_result *trace)
+{
+    static const struct column columns[] = {
+        {"Allocator", false},
+        {"Calls timed", true},
+        {"Over 100 µs", true},
+        {"Over 1 ms", true},
+        {"Longest", true},
+        {"With touch over 1 ms", true},
+        {"With touch longest", true},
+        {0},
+    };
+    document_add(&page->document, BLOCK_PARAGRAPH, "Long stalls, in calls of every kind:");
+    struct table *table = document_add_table(&page->document, columns, NULL);
+    FOR_EACH_ALLOCATOR (allocator, trace) {
+        if (!start_row(page, table, allocator, has_latency(allocator)))
+            continue;
+        struct stalls alone = stalls_of_all(allocator->total.timing.latency);
+        table_add_text(table, alone.timed_calls ? format_count(alone.timed_calls).text : NO_FIGURE);
+        table_add_text(table, describe_stalls(alone.over_100us).text);
+        add_stall_cells(table, alone);
+        add_stall_cells(table, stalls_of_all(allocator->total.timing.latency_touch));
+    }
+}
+
 static void add_call_rows(struct page *page, struct table *table, const struct trace_result *trace,
                           enum call_kind call, bool with_touch)
 {
@@ -259,7 +307,8 @@ static void add_timer_note(struct page *page, const struct machine *machine)
                  format_figure(machine->timer_step_ns).text,
                  format_figure(machine->timer_cost_ns).text);
     document_add(&page->document, BLOCK_SMALL_PRINT,
-                 "%sA dash means too few calls. A maximum may be the scheduler's doing. "
+                 "%sA dash means too few calls. A few stalls may be the scheduler's doing; many "
+                 "more than the others have are the allocator's. "
                  "latency.csv has every call and every band of sizes.",
                  timer);
 }
@@ -276,6 +325,7 @@ void add_latency(struct page *page, const struct chapter *chapter)
     add_by_percentile(page, chapter, call);
     add_by_size(page, chapter);
     add_main_table(page, chapter->trace, call);
+    add_stalls_table(page, chapter->trace);
     add_timer_note(page, &chapter->trace->run.machine);
     add_table_by_call(page, chapter->trace);
 }

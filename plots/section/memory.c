@@ -1,53 +1,29 @@
-/* One trace: resident and live bytes as it goes on, and the fragmentation between them. */
+/* One trace, all its processes together: resident and live bytes as it goes on, and the
+ * fragmentation between them. */
 #include "support/memory.h"
 #include "plots/chart/bar_chart.h"
-#include "plots/chart/line_chart.h"
-#include "plots/numbers.h"
 #include "plots/section/page.h"
+#include "plots/section/timeline.h"
 
 #include <math.h>
-
-static bool has_timeline(const struct allocator_result *allocator)
-{
-    return has_memory(allocator) && allocator->timeline_count > 0;
-}
-
-static struct byte_unit unit_of(const struct trace_result *trace)
-{
-    double most = (double)trace->peak_live_bytes;
-    FOR_EACH_ALLOCATOR (allocator, trace)
-        most = fmax(most, (double)allocator->peak_rss_bytes);
-    return byte_unit_for(most / 2);
-}
-
-static struct point point_at(const struct trace_result *trace, const struct memory_sample *sample,
-                             double y)
-{
-    double share = (double)sample->event / fmax(1, (double)trace->events);
-    return (struct point){.x = 100 * fmin(share, 1), .y = y};
-}
-
-static struct line_chart timeline_chart(const struct trace_result *trace, const char *quantity)
-{
-    struct line_chart chart = {.x = progress_axis(trace)};
-    snprintf(chart.y.title, sizeof chart.y.title, "%s (%s)", quantity, unit_of(trace).name);
-    return chart;
-}
 
 static void add_resident(struct page *page, const struct chapter *chapter)
 {
     const struct trace_result *trace = chapter->trace;
-    double unit = unit_of(trace).bytes;
-    struct line_chart chart = timeline_chart(trace, "heap RSS");
+    double unit = memory_unit_of(trace).bytes;
+    struct line_chart chart = timeline_chart(trace, "heap RSS", 1);
     chart.heading = heading_of(chapter, "memory", "RSS and live bytes",
-                               "Lower is better. The gap above the live bytes is fragmentation.");
+                               "Lower is better. The gap above the live bytes is fragmentation.%s",
+                               trace->coverage.replayed_processes > 1
+                                   ? " The sum of all processes, a shared page counted once."
+                                   : "");
     chart.backdrop_name = "live bytes";
     FOR_EACH_ALLOCATOR (allocator, trace) {
         if (!has_timeline(allocator))
             continue;
         struct series *series = line_chart_add(&chart, allocator->name, look_of(page, allocator));
-        for (size_t i = 0; i < allocator->timeline_count; i++) {
-            const struct memory_sample *sample = &allocator->timeline[i];
+        for (size_t i = 0; i < allocator->total.timeline_count; i++) {
+            const struct memory_sample *sample = &allocator->total.timeline[i];
             curve_add(series->curves,
                       point_at(trace, sample, (double)sample->resident_bytes / unit));
             if (chart.count == 1)
@@ -58,11 +34,43 @@ static void add_resident(struct page *page, const struct chapter *chapter)
     document_add_picture(&page->document, line_chart_write(&chart, &page->gallery));
 }
 
+static bool holds_unmapped_huge(const struct trace_result *trace)
+{
+    FOR_EACH_ALLOCATOR (allocator, trace) {
+        if (most_in_timeline(allocator).unmapped_huge_bytes)
+            return true;
+    }
+    return false;
+}
+
+static void add_unmapped_huge(struct page *page, const struct chapter *chapter)
+{
+    const struct trace_result *trace = chapter->trace;
+    if (!holds_unmapped_huge(trace))
+        return;
+    double unit = memory_unit_of(trace).bytes;
+    struct line_chart chart = timeline_chart(trace, "held", 1);
+    chart.heading = heading_of(chapter, "huge-held", "held in partly released huge pages",
+                               "Lower is better. The kernel holds a whole huge page until it is "
+                               "split. ps does not show this; the totals here include it.");
+    FOR_EACH_ALLOCATOR (allocator, trace) {
+        if (!has_timeline(allocator) || allocator->unmapped_huge_unknown)
+            continue;
+        struct series *series = line_chart_add(&chart, allocator->name, look_of(page, allocator));
+        for (size_t i = 0; i < allocator->total.timeline_count; i++) {
+            const struct memory_sample *sample = &allocator->total.timeline[i];
+            curve_add(series->curves,
+                      point_at(trace, sample, (double)sample->unmapped_huge_bytes / unit));
+        }
+    }
+    document_add_picture(&page->document, line_chart_write(&chart, &page->gallery));
+}
+
 static void add_fragmentation_over_trace(struct page *page, const struct chapter *chapter)
 {
     const struct trace_result *trace = chapter->trace;
-    double unit = unit_of(trace).bytes;
-    struct line_chart chart = timeline_chart(trace, "overhead");
+    double unit = memory_unit_of(trace).bytes;
+    struct line_chart chart = timeline_chart(trace, "overhead", 2);
     chart.heading = heading_of(chapter, "fragmentation-timeline", "fragmentation over the trace",
                                "Lower is better. Below zero, some usable bytes were never touched, "
                                "and so are not resident.");
@@ -72,8 +80,8 @@ static void add_fragmentation_over_trace(struct page *page, const struct chapter
         if (!has_timeline(allocator))
             continue;
         struct series *series = line_chart_add(&chart, allocator->name, look_of(page, allocator));
-        for (size_t i = 0; i < allocator->timeline_count; i++) {
-            const struct memory_sample *sample = &allocator->timeline[i];
+        for (size_t i = 0; i < allocator->total.timeline_count; i++) {
+            const struct memory_sample *sample = &allocator->total.timeline[i];
             double usable = (double)sample->usable_bytes;
             if (allocator->usable_known)
                 curve_add(&series->curves[0],
@@ -85,11 +93,16 @@ static void add_fragmentation_over_trace(struct page *page, const struct chapter
     document_add_picture(&page->document, line_chart_write(&chart, &page->gallery));
 }
 
+static const struct memory_sample *live_peak_of(const struct allocator_result *allocator)
+{
+    return sample_at_live_peak(allocator->total.timeline, allocator->total.timeline_count);
+}
+
 static struct bar fragmentation_bar(struct page *page, const struct allocator_result *allocator,
                                     double unit)
 {
     struct bar bar = {.name = allocator->name, .look = look_of(page, allocator)};
-    const struct memory_sample *peak = sample_at_live_peak(allocator);
+    const struct memory_sample *peak = live_peak_of(allocator);
     if (!has_memory(allocator) || !peak) {
         bar.is_missing = true;
         describe_absence(bar.note, sizeof bar.note, allocator);
@@ -115,10 +128,10 @@ static void add_fragmentation_at_peak(struct page *page, const struct chapter *c
     const struct trace_result *trace = chapter->trace;
     bool has_peak = false;
     FOR_EACH_ALLOCATOR (allocator, trace)
-        has_peak |= has_memory(allocator) && sample_at_live_peak(allocator);
+        has_peak |= has_memory(allocator) && live_peak_of(allocator);
     if (!has_peak)
         return;
-    struct byte_unit unit = unit_of(trace);
+    struct byte_unit unit = memory_unit_of(trace);
     struct bar_chart chart = {
         .heading = heading_of(chapter, "fragmentation", "fragmentation at the live peak",
                               "Shorter is better. Percentages are of the live bytes; a negative "
@@ -138,59 +151,67 @@ static void add_bytes_cell(struct table *table, uint64_t bytes)
     table_add_text(table, bytes ? format_bytes((double)bytes).text : "0");
 }
 
-static void add_memory_row(struct table *table, const struct trace_result *trace,
-                           const struct allocator_result *allocator)
+static void add_unmapped_huge_cell(struct table *table, const struct trace_result *trace,
+                                   const struct allocator_result *allocator)
 {
-    table_add(table, ties_with_best(MEASURE_MEMORY, trace, allocator) ? CELL_BEST : CELL_PLAIN,
-              "%s", format_bytes((double)allocator->peak_rss_bytes).text);
-    add_baseline_cell(table, MEASURE_MEMORY, trace, allocator);
-    const uint64_t figures[] = {
-        allocator->mean_rss_bytes,       allocator->kept_rss_bytes,
-        allocator->kept_lazy_free_bytes, allocator->peak_lazy_free_bytes,
-        allocator->peak_huge_bytes,      allocator->library_rss_bytes,
-    };
-    for (size_t i = 0; i < COUNT_OF(figures); i++) {
-        if (has_timeline(allocator))
-            add_bytes_cell(table, figures[i]);
-        else
-            table_add_text(table, NO_FIGURE);
+    uint64_t most = most_in_timeline(allocator).unmapped_huge_bytes;
+    if (allocator->unmapped_huge_unknown) {
+        table_add_text(table, "unknown");
+    } else if (!trace->coverage.processes) {
+        table_add_text(table, NO_FIGURE);
+    } else if (most && trace->total.settled_seconds > 0) {
+        const struct memory_sample *settled =
+            &allocator->total.timeline[settled_sample(trace, allocator)];
+        cell_add_detail(table_add(table, CELL_PLAIN, "%s", format_bytes((double)most).text),
+                        "%s settled", format_bytes((double)settled->unmapped_huge_bytes).text);
+    } else {
+        add_bytes_cell(table, most);
     }
 }
 
-static void add_memory_table(struct page *page, const struct trace_result *trace)
+static void add_parts_table(struct page *page, const struct trace_result *trace)
 {
     static const struct column columns[] = {
         {"Allocator", false},
-        {"Peak RSS", true},
-        {"Peak to baseline", false},
-        {"Mean RSS", true},
+        {"Most in huge pages", true},
+        {"Most held in partly released ones", true},
+        {"Most LazyFree", true},
         {"Kept", true},
         {"Kept as LazyFree", true},
-        {"Most LazyFree", true},
-        {"Most in huge pages", true},
         {"Library", true},
         {0},
     };
     struct table *table = document_add_table(&page->document, columns, NULL);
     FOR_EACH_ALLOCATOR (allocator, trace) {
-        if (start_row(page, table, allocator, has_memory(allocator)))
-            add_memory_row(table, trace, allocator);
+        if (!start_row(page, table, allocator, has_timeline(allocator)))
+            continue;
+        add_bytes_cell(table, most_in_timeline(allocator).huge_bytes);
+        add_unmapped_huge_cell(table, trace, allocator);
+        add_bytes_cell(table, most_in_timeline(allocator).lazy_free_bytes);
+        add_bytes_cell(table, allocator->kept_rss_bytes);
+        add_bytes_cell(table, allocator->kept_lazy_free_bytes);
+        add_bytes_cell(table, allocator->library_rss_bytes);
     }
     document_add(&page->document, BLOCK_SMALL_PRINT,
                  "RSS is the kernel's figure for the heap, without the harness's own memory and "
-                 "without the library's code, which has its own column. Bold is the smallest and "
-                 "its ties. The mean is weighted by time. Kept is what stays resident after "
-                 "everything is freed. LazyFree pages count as resident until the kernel needs "
-                 "them.");
+                 "without the library's code, which has its own column. The released part of a "
+                 "huge page leaves RSS while the kernel still holds it; it is added back where it "
+                 "is known. LazyFree pages count as resident until the kernel needs them. Kept is "
+                 "what stays resident after everything is freed.%s",
+                 only_of_chosen_process(trace, "The last three columns are").text);
 }
 
 void add_memory(struct page *page, const struct chapter *chapter)
 {
-    if (!best_of(MEASURE_MEMORY, chapter->trace))
+    bool has_samples = false;
+    FOR_EACH_ALLOCATOR (allocator, chapter->trace)
+        has_samples |= has_timeline(allocator);
+    if (!has_samples)
         return;
     document_add(&page->document, BLOCK_SUBSECTION, "Memory");
     add_resident(page, chapter);
-    add_memory_table(page, chapter->trace);
+    add_parts_table(page, chapter->trace);
+    add_unmapped_huge(page, chapter);
     add_fragmentation_at_peak(page, chapter);
     add_fragmentation_over_trace(page, chapter);
 }

@@ -15,7 +15,7 @@ static bool same(const char *a, const char *b)
 bool replay_alike(const struct run_settings *a, const struct run_settings *b)
 {
     return same(a->touch, b->touch) && same(a->pace, b->pace) && same(a->thp, b->thp) &&
-           a->one_thread == b->one_thread;
+           a->one_thread == b->one_thread && same(a->start, "cold") == same(b->start, "cold");
 }
 
 /* Not the timer's figures or the CPUs pinned to: those differ from run to run. */
@@ -26,7 +26,9 @@ static bool same_setup(const struct run *a, const struct run *b)
     return same(x->host, y->host) && same(x->cpu, y->cpu) && same(x->kernel, y->kernel) &&
            same(x->architecture, y->architecture) && same(x->libc, y->libc) &&
            same(x->thp, y->thp) && x->cores == y->cores && same(a->version, b->version) &&
-           replay_alike(&a->settings, &b->settings) && !*a->settings.pin == !*b->settings.pin;
+           replay_alike(&a->settings, &b->settings) && same(a->settings.start, b->settings.start) &&
+           a->settings.max_quiet_seconds == b->settings.max_quiet_seconds &&
+           !*a->settings.pin == !*b->settings.pin;
 }
 
 static int by_text(const void *a, const void *b)
@@ -127,7 +129,8 @@ static bool same_measurement(const struct trace_result *a, const struct trace_re
         const struct allocator_result *y = &b->allocators[i];
         if (!same(x->name, y->name) ||
             x->total.timing.ns_per_event.median != y->total.timing.ns_per_event.median ||
-            x->peak_rss_bytes != y->peak_rss_bytes)
+            x->timing.ns_per_event.median != y->timing.ns_per_event.median ||
+            x->total.memory[MEMORY_PEAK].bytes != y->total.memory[MEMORY_PEAK].bytes)
             return false;
     }
     return true;

@@ -22,11 +22,6 @@ static bool is_complete(const struct summary *summary, const struct summary_row 
            row->of[measure].count == summary->rows[0].of[measure].count;
 }
 
-static const char *tie_remark(struct ratio mean)
-{
-    return mean.verdict == VERDICT_TIE ? ", a tie" : "";
-}
-
 static struct chart_heading summary_heading(const char *file_name, const char *subject,
                                             const char *title)
 {
@@ -37,7 +32,7 @@ static void title_ratio_axis(struct axis *axis, enum measure measure, const char
 {
     char *name = text_fitted(baseline, FONT_SIZE, WIDEST_NAME);
     snprintf(axis->title, sizeof axis->title, "%s as a multiple of %.70s's (log scale)",
-             measure == MEASURE_TIME ? "time" : "peak RSS", name);
+             measure_name(measure), name);
     free(name);
     axis->is_log = true;
     axis->format = format_round_factor;
@@ -50,7 +45,7 @@ static struct spot spot_of(struct page *page, const struct summary_row *row, boo
         .name = row->name,
         .look = palette_look(&page->palette, row->name),
         .is_baseline = is_baseline,
-        .x = row->of[MEASURE_MEMORY].mean.median,
+        .x = row->of[MEASURE_PEAK].mean.median,
         .y = time.median,
         .y_low = time.low,
         .y_high = time.high,
@@ -67,17 +62,16 @@ static void add_scatter(struct page *page, const struct summary *summary, const 
         .heading = summary_heading("time-memory", subject, "time against memory"),
         .spots = xcalloc(summary->count, sizeof *chart.spots),
     };
-    title_ratio_axis(&chart.x, MEASURE_MEMORY, summary->baseline);
+    title_ratio_axis(&chart.x, MEASURE_PEAK, summary->baseline);
     title_ratio_axis(&chart.y, MEASURE_TIME, summary->baseline);
     for (const struct summary_row *row = summary->rows; row < summary->rows + summary->count;
          row++) {
-        if (is_complete(summary, row, MEASURE_TIME) && is_complete(summary, row, MEASURE_MEMORY))
+        if (is_complete(summary, row, MEASURE_TIME) && is_complete(summary, row, MEASURE_PEAK))
             chart.spots[chart.count++] = spot_of(page, row, row == summary->rows);
     }
     size_t left_out = summary->count - chart.count;
-    int length =
-        snprintf(chart.heading.subtitle, sizeof chart.heading.subtitle,
-                 "Lower left is better. Geometric means, with 95%% intervals of the time.");
+    int length = snprintf(chart.heading.subtitle, sizeof chart.heading.subtitle,
+                          "Lower left is better. Geometric means, with the intervals of the time.");
     if (left_out)
         snprintf(chart.heading.subtitle + length, sizeof chart.heading.subtitle - (size_t)length,
                  " Left out: %zu without figures for every trace.", left_out);
@@ -101,81 +95,94 @@ static struct bar bar_of(struct page *page, const struct summary *summary,
     if (row == summary->rows)
         snprintf(bar.note, sizeof bar.note, "baseline");
     else
-        snprintf(bar.note, sizeof bar.note, "%s%s", describe_ratio(own->mean).text,
-                 tie_remark(own->mean));
+        snprintf(bar.note, sizeof bar.note, "%.120s", describe_verdict(measure, own->mean).text);
     return bar;
 }
 
 static void add_bars(struct page *page, const struct summary *summary, const char *subject,
                      enum measure measure)
 {
-    if (summary->rows[0].of[measure].count == 0)
+    static const char *const file_names[MEASURES] = {"time", "memory", "mean", "settled"};
+    static const char *const titles[MEASURES] = {"replay time", "peak memory", "mean memory",
+                                                 "settled memory"};
+    size_t traces = summary->rows[0].of[measure].count;
+    if (traces == 0)
         return;
     struct bar_chart chart = {
-        .heading = measure == MEASURE_TIME ? summary_heading("time", subject, "replay time")
-                                           : summary_heading("memory", subject, "peak memory"),
+        .heading = summary_heading(file_names[measure], subject, titles[measure]),
         .bars = xcalloc(summary->count, sizeof *chart.bars),
         .count = summary->count,
         .order = BARS_RISING,
     };
     snprintf(chart.heading.subtitle, sizeof chart.heading.subtitle,
-             "Further left is better. Bars are geometric means%s.",
-             summary->rows[0].of[measure].count > MOST_DOTS ? "" : "; each circle is one trace");
+             "Further left is better. Bars are geometric means over %zu trace%s%s.", traces,
+             plural(traces), traces > MOST_DOTS ? "" : "; each circle is one trace");
     title_ratio_axis(&chart.axis, measure, summary->baseline);
     for (size_t i = 0; i < summary->count; i++)
         chart.bars[i] = bar_of(page, summary, &summary->rows[i], measure);
     document_add_picture(&page->document, bar_chart_write(&chart, &page->gallery));
 }
 
-static void add_mean_cells(struct table *table, const struct summary *summary,
-                           const struct summary_row *row, enum measure measure)
+static void add_mean_cell(struct table *table, const struct summary *summary,
+                          const struct summary_row *row, enum measure measure)
 {
     const struct mean_ratio *own = &row->of[measure];
-    if (own->count == 0 || row == summary->rows) {
-        table_add_text(table, own->count ? "baseline" : NO_FIGURE);
-        table_add_text(table, "");
-        table_add_text(table, "");
+    if (own->count == 0) {
+        table_add_text(table, NO_FIGURE);
         return;
     }
-    struct cell *mean = table_add(table, CELL_UNBROKEN, "%s%s", describe_ratio(own->mean).text,
-                                  tie_remark(own->mean));
+    bool is_baseline = row == summary->rows;
+    struct cell *cell =
+        table_add(table, CELL_UNBROKEN, "%s",
+                  is_baseline ? "baseline" : describe_verdict(measure, own->mean).text);
+    if (!is_baseline)
+        add_rounds_to_decide(cell, measure, own->mean);
     if (own->count < summary->traces)
-        cell_set_detail(mean, "only %zu of %zu traces", own->count, summary->traces);
+        cell_add_detail(cell, "only %zu of %zu traces", own->count, summary->traces);
+    if (is_baseline || own->count == 1)
+        return;
     double least = INFINITY;
     double most = 0;
     for (size_t i = 0; i < own->count; i++) {
         least = fmin(least, own->ratios[i]);
         most = fmax(most, own->ratios[i]);
     }
-    table_add(table, CELL_PLAIN, "%s×", format_factor_range(least, most).text);
-    table_add(table, CELL_PLAIN, "%zu / %zu / %zu", own->verdicts[VERDICT_LOWER],
-              own->verdicts[VERDICT_TIE] + own->verdicts[VERDICT_NONE],
-              own->verdicts[VERDICT_HIGHER]);
+    cell_add_detail(cell, "best to worst: %s×", format_factor_range(least, most).text);
+
+    static const enum verdict order[] = {VERDICT_LOWER, VERDICT_TIE, VERDICT_UNDECIDED,
+                                         VERDICT_HIGHER, VERDICT_NONE};
+    struct text_buffer counts;
+    FILE *out = text_buffer_open(&counts);
+    size_t written = 0;
+    for (size_t i = 0; i < COUNT_OF(order); i++) {
+        if (own->verdicts[order[i]])
+            fprintf(out, "%s%zu %s", written++ ? ", " : "", own->verdicts[order[i]],
+                    order[i] == VERDICT_NONE ? "without a verdict"
+                                             : verdict_word(measure, order[i]));
+    }
+    cell_add_detail(cell, "%s", text_buffer_close(&counts));
+    free(counts.bytes);
 }
 
 static void add_table(struct page *page, const struct summary *summary, size_t traces)
 {
     static const struct column columns[] = {
-        {"Allocator", false},
-        {"Time", false},
-        {"Best to worst trace", true},
-        {"Faster / tie / slower", true},
-        {"Peak RSS", false},
-        {"Best to worst trace", true},
-        {"Smaller / tie / larger", true},
-        {0},
+        {"Allocator", false}, {"Time", false},        {"Peak RSS", false},
+        {"Mean RSS", false},  {"Settled RSS", false}, {0},
     };
     document_add(&page->document, BLOCK_PARAGRAPH,
-                 "Geometric means of the ratios to %s, over %zu trace%s.%s", summary->baseline,
-                 summary->traces, plural(summary->traces),
+                 "Geometric means of the ratios to %s, over %zu trace%s, and the count of traces "
+                 "with each verdict.%s%s",
+                 summary->baseline, summary->traces, plural(summary->traces),
                  summary->traces < traces
                      ? " Traces with another baseline, or one that failed, are left out."
-                     : "");
+                     : "",
+                 summary->undermined ? " Figures that a gap undermines are left out." : "");
     struct table *table = document_add_table(&page->document, columns, NULL);
     for (size_t i = 0; i < summary->count; i++) {
         add_name_cell(page, table, summary->rows[i].name);
         for (enum measure measure = 0; measure < MEASURES; measure++)
-            add_mean_cells(table, summary, &summary->rows[i], measure);
+            add_mean_cell(table, summary, &summary->rows[i], measure);
     }
 }
 
@@ -210,9 +217,10 @@ void add_summary(struct page *page, const struct outline *outline)
 {
     document_add(&page->document, BLOCK_SECTION, "All traces");
     if (!all_replay_alike(outline)) {
-        document_add(&page->document, BLOCK_PARAGRAPH,
-                     "These runs differ in how they replay (touch, pace, huge pages or threads), "
-                     "so no mean is taken over all of them.");
+        document_add(
+            &page->document, BLOCK_PARAGRAPH,
+            "These runs differ in how they replay (touch, pace, start, huge pages or threads), "
+            "so no mean is taken over all of them.");
     } else {
         if (outline->setup_count > 1)
             document_add(&page->document, BLOCK_PARAGRAPH,

@@ -2,11 +2,8 @@
 
 #include "plots/numbers.h"
 
+#include <inttypes.h>
 #include <stdarg.h>
-#include <string.h>
-
-/* A narrower interval would differ from its ratio only in how it is rounded. */
-static const double least_shown_width = 0.01;
 
 struct look look_of(struct page *page, const struct allocator_result *allocator)
 {
@@ -50,35 +47,26 @@ bool start_row(struct page *page, struct table *table, const struct allocator_re
     return measured;
 }
 
-struct phrase describe_ratio(struct ratio ratio)
+void add_rounds_to_decide(struct cell *cell, enum measure measure, struct ratio ratio)
 {
-    struct phrase phrase = {NO_FIGURE};
-    bool is_wide = ratio.high - ratio.low > least_shown_width * ratio.median &&
-                   strcmp(format_factor(ratio.low).text, format_factor(ratio.high).text) != 0;
-    if (ratio.median > 0 && is_wide)
-        snprintf(phrase.text, sizeof phrase.text, "%s (%s)", format_factor(ratio.median).text,
-                 format_factor_range(ratio.low, ratio.high).text);
-    else if (ratio.median > 0)
-        snprintf(phrase.text, sizeof phrase.text, "%s", format_factor(ratio.median).text);
+    if (ratio.verdict == VERDICT_UNDECIDED)
+        cell_add_detail(cell, "%s would decide", describe_rounds_to_decide(measure, ratio).text);
+}
+
+struct phrase only_of_chosen_process(const struct trace_result *trace, const char *what)
+{
+    struct phrase phrase = {""};
+    if (trace->coverage.replayed_processes > 1)
+        snprintf(phrase.text, sizeof phrase.text, " %s of process %" PRIu64 " alone.", what,
+                 trace->process);
     return phrase;
 }
 
-void add_baseline_cell(struct table *table, enum measure measure, const struct trace_result *trace,
-                       const struct allocator_result *allocator)
-{
-    struct ratio ratio = ratio_between(measure, allocator, trace->allocators);
-    if (allocator == trace->allocators)
-        table_add_text(table, "baseline");
-    else
-        table_add(table, CELL_UNBROKEN, "%s%s%s", verdict_word(measure, ratio.verdict),
-                  ratio.verdict == VERDICT_NONE ? "" : ": ", describe_ratio(ratio).text);
-}
-
-struct axis progress_axis(const struct trace_result *trace)
+struct axis progress_axis(uint64_t events)
 {
     struct axis axis = {.low = 0, .high = 100};
     snprintf(axis.title, sizeof axis.title, "position in the trace (%% of %s events)",
-             format_count(trace->events).text);
+             format_count(events).text);
     for (int percent = 0; percent <= 100; percent += 20)
         axis_add_tick(&axis, percent, format_round_number(percent));
     return axis;

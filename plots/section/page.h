@@ -4,9 +4,7 @@
 #include "plots/chart/canvas.h"
 #include "plots/document/document.h"
 #include "plots/section/outline.h"
-#include "plots/standing.h"
-
-#define NO_FIGURE "–"
+#include "plots/wording.h"
 
 struct page {
     struct document document;
@@ -16,10 +14,13 @@ struct page {
 
 /* `first_trace_section` numbers the first trace's section, for links; 0 if they have none. */
 void add_answer(struct page *page, const struct outline *outline, size_t first_trace_section);
+void add_preloads(struct page *page, const struct outline *outline);
 void add_summary(struct page *page, const struct outline *outline);
+void add_glance(struct page *page, const struct chapter *chapter);
 void add_speed(struct page *page, const struct chapter *chapter);
 void add_latency(struct page *page, const struct chapter *chapter);
 void add_memory(struct page *page, const struct chapter *chapter);
+void add_processes(struct page *page, const struct chapter *chapter);
 void add_workload(struct page *page, const struct chapter *chapter);
 void add_setups(struct page *page, const struct outline *outline);
 void add_caveats(struct page *page, const struct outline *outline);
@@ -40,15 +41,11 @@ bool start_row(struct page *page, struct table *table, const struct allocator_re
 /* "failed: ..." or "not measured". */
 void describe_absence(char *text, size_t size, const struct allocator_result *allocator);
 
-/* "0.31× (0.29–0.33)"; without the interval if it is under 1% wide. */
-struct phrase {
-    char text[96];
-};
-struct phrase describe_ratio(struct ratio ratio);
+/* As a detail of the cell, if the ratio is undecided. */
+void add_rounds_to_decide(struct cell *cell, enum measure measure, struct ratio ratio);
 
-/* "faster: 0.31×", "baseline", or NO_FIGURE. */
-void add_baseline_cell(struct table *table, enum measure measure, const struct trace_result *trace,
-                       const struct allocator_result *allocator);
+/* "" where one process is all; otherwise a sentence, after a space, that `what` is of that one. */
+struct phrase only_of_chosen_process(const struct trace_result *trace, const char *what);
 
-/* From 0 to 100% of the trace's events. */
-struct axis progress_axis(const struct trace_result *trace);
+/* From 0 to 100% of so many events. */
+struct axis progress_axis(uint64_t events);

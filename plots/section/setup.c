@@ -52,6 +52,12 @@ static void add_machine(struct table *table, const struct machine *machine)
                                          {"madvise", "only allocators that ask get them"},
                                          {"never", "no allocator gets them"},
                                          {0}});
+    if (machine->huge_page_warm_ns > 0 && machine->huge_page_cold_ns > 0) {
+        table_add_text(table, "Touching a huge page");
+        table_add(table, CELL_PLAIN, "%s just after memory was freed, and %s after rest",
+                  format_duration(machine->huge_page_warm_ns).text,
+                  format_duration(machine->huge_page_cold_ns).text);
+    }
     if (machine->timer_step_ns > 0) {
         table_add_text(table, "Timer");
         table_add(table, CELL_PLAIN, "%s: costs %s ns, steps by %s ns", machine->timer,
@@ -71,8 +77,21 @@ static void add_settings(struct table *table, const struct run_settings *setting
                     {0}});
     add_setting(table, "Pace", settings->pace,
                 (const struct meaning[]){
-                    {"full", "as fast as it goes, so purging on a clock has little time"},
+                    {"full", settings->max_quiet_seconds > 0
+                                 ? "as fast as it goes, but for quiet stretches"
+                                 : "as fast as it goes, so purging on a clock has little time"},
                     {"recorded", "with the recording's pauses"},
+                    {0}});
+    if (settings->max_quiet_seconds > 0) {
+        table_add_text(table, "Quiet stretches");
+        table_add(table, CELL_PLAIN, "the memory pass gives each its real time, up to %s",
+                  format_round_duration(settings->max_quiet_seconds * 1e9).text);
+    }
+    add_setting(table, "Start", settings->start,
+                (const struct meaning[]){
+                    {"warm", "memory was touched and freed just before each timed run, which "
+                             "favours allocators that use huge pages"},
+                    {"cold", "the machine rested before each timed run"},
                     {0}});
     add_setting(table, "Huge pages in the replay", settings->thp,
                 (const struct meaning[]){{"system", "as the system allows"},

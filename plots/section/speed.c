@@ -8,15 +8,22 @@
 
 #include <math.h>
 
+static bool has_intervals(const struct trace_result *trace)
+{
+    const struct allocator_result *fastest = lowest_of(MEASURE_TIME, trace);
+    return !fastest || rounds_of(MEASURE_TIME, fastest) != 1;
+}
+
 static void add_time_against_memory(struct page *page, const struct chapter *chapter)
 {
     const struct trace_result *trace = chapter->trace;
-    const struct allocator_result *smallest = best_of(MEASURE_MEMORY, trace);
-    struct byte_unit unit = byte_unit_for(smallest ? (double)smallest->peak_rss_bytes : 0);
+    const struct allocator_result *smallest = lowest_of(MEASURE_PEAK, trace);
+    struct byte_unit unit = byte_unit_for(smallest ? figure_of(MEASURE_PEAK, smallest) : 0);
     struct scatter_chart chart = {
         .heading = heading_of(chapter, "time-memory", "time against memory",
-                              "Lower left is better. Upright lines are 95%% intervals; grey lines "
-                              "cross at the baseline."),
+                              "Lower left is better. %s; grey lines cross at the baseline.",
+                              has_intervals(trace) ? "Upright lines are 95% intervals"
+                                                   : "One round has no interval"),
         .y = {.title = "time per event (ns, log scale)"},
         .spots = xcalloc(trace->allocators_count, sizeof *chart.spots),
     };
@@ -27,7 +34,7 @@ static void add_time_against_memory(struct page *page, const struct chapter *cha
                 .name = allocator->name,
                 .look = look_of(page, allocator),
                 .is_baseline = allocator == trace->allocators,
-                .x = (double)allocator->peak_rss_bytes / unit.bytes,
+                .x = figure_of(MEASURE_PEAK, allocator) / unit.bytes,
                 .y = allocator->total.timing.ns_per_event.median,
                 .y_low = allocator->total.timing.ns_per_event.low,
                 .y_high = allocator->total.timing.ns_per_event.high,
@@ -39,7 +46,7 @@ static void add_time_against_memory(struct page *page, const struct chapter *cha
 /* In millions of events a second. */
 static struct estimate throughput_of(struct estimate ns_per_event)
 {
-    bool has_interval = ns_per_event.low > 0 && ns_per_event.high > 0;
+    bool has_interval = ns_per_event.low > 0 && ns_per_event.high > ns_per_event.low;
     return (struct estimate){
         .median = 1e3 / ns_per_event.median,
         .low = has_interval ? 1e3 / ns_per_event.high : 0,
@@ -60,24 +67,31 @@ static struct bar throughput_bar(struct page *page, const struct trace_result *t
     bar.value = throughput.median;
     bar.low = throughput.low;
     bar.high = throughput.high;
-    struct ratio ratio = time_ratio_between(allocator, trace->allocators);
+    struct ratio ratio = ratio_between(MEASURE_TIME, trace, allocator, trace->allocators);
     struct phrase remark = {""};
     if (allocator == trace->allocators)
         remark = (struct phrase){", the baseline"};
     else if (ratio.verdict == VERDICT_TIE)
         remark = (struct phrase){", a tie with the baseline"};
-    else if (ratio.median > 0)
+    else if (ratio.verdict == VERDICT_UNDECIDED)
+        remark = (struct phrase){", undecided"};
+    else if (ratio.verdict != VERDICT_NONE)
         snprintf(remark.text, sizeof remark.text, ", %s as fast",
                  format_factor(1 / ratio.median).text);
-    snprintf(bar.note, sizeof bar.note, "%.20s M/s%s", format_figure(bar.value).text, remark.text);
+    else if (ratio.median > 0)
+        remark = (struct phrase){", no verdict"};
+    snprintf(bar.note, sizeof bar.note, "%.20s M/s%.90s", format_figure(bar.value).text,
+             remark.text);
     return bar;
 }
 
 static void add_throughput(struct page *page, const struct chapter *chapter)
 {
     struct bar_chart chart = {
-        .heading = heading_of(chapter, "throughput", "throughput",
-                              "Longer is better. Medians of the rounds, with 95%% intervals."),
+        .heading =
+            heading_of(chapter, "throughput", "throughput", "Longer is better. %s",
+                       has_intervals(chapter->trace) ? "Medians of the rounds, with 95% intervals."
+                                                     : "One round has no interval."),
         .axis = {.title = "million events per second"},
         .bars = xcalloc(chapter->trace->allocators_count, sizeof *chart.bars),
         .order = BARS_FALLING,
@@ -92,6 +106,18 @@ static void add_seconds_cell(struct table *table, double seconds)
     table_add_text(table, seconds > 0 ? format_duration(seconds * 1e9).text : "0");
 }
 
+static void add_baseline_cell(struct table *table, const struct trace_result *trace,
+                              const struct allocator_result *allocator)
+{
+    struct ratio ratio = ratio_between(MEASURE_TIME, trace, allocator, trace->allocators);
+    if (allocator == trace->allocators)
+        table_add_text(table, "baseline");
+    else
+        add_rounds_to_decide(
+            table_add(table, CELL_UNBROKEN, "%s", describe_verdict(MEASURE_TIME, ratio).text),
+            MEASURE_TIME, ratio);
+}
+
 static void add_speed_table(struct page *page, const struct trace_result *trace)
 {
     static const struct column columns[] = {
@@ -104,39 +130,39 @@ static void add_speed_table(struct page *page, const struct trace_result *trace)
         if (!start_row(page, table, allocator, has_speed(allocator)))
             continue;
         struct estimate time = allocator->total.timing.ns_per_event;
-        table_add(table, ties_with_best(MEASURE_TIME, trace, allocator) ? CELL_BEST : CELL_PLAIN,
-                  "%s", format_figure(time.median).text);
+        table_add(table, may_be_best(MEASURE_TIME, trace, allocator) ? CELL_BEST : CELL_PLAIN, "%s",
+                  format_figure(time.median).text);
         table_add_text(table,
                        time.high > time.low ? format_range(time.low, time.high).text : NO_FIGURE);
-        add_baseline_cell(table, MEASURE_TIME, trace, allocator);
+        add_baseline_cell(table, trace, allocator);
         add_seconds_cell(table, allocator->total.timing.user_seconds);
         add_seconds_cell(table, allocator->total.timing.system_seconds);
         add_seconds_cell(table, allocator->total.timing.wait_seconds);
         struct cell *faults = table_add(table, CELL_PLAIN, "%s",
                                         format_count(allocator->total.timing.minor_faults).text);
         if (allocator->total.timing.major_faults)
-            cell_set_detail(faults, "and %s major",
+            cell_add_detail(faults, "and %s major",
                             format_count(allocator->total.timing.major_faults).text);
     }
 }
 
 static void add_speed_notes(struct page *page, const struct trace_result *trace)
 {
-    size_t rounds = best_of(MEASURE_TIME, trace)->total.timing.rounds_count;
+    size_t rounds = lowest_of(MEASURE_TIME, trace)->total.timing.rounds_count;
     char medians[64] = "Medians";
     if (rounds)
         snprintf(medians, sizeof medians, "Medians of %zu interleaved round%s", rounds,
                  plural(rounds));
+    const char *start = trace->run.settings.start;
     char floor[192] = "";
-    if (trace->null_ns_per_event.median > 0)
+    if (trace->total.null_ns_per_event.median > 0)
         snprintf(floor, sizeof floor,
                  " With an allocator that does nothing, the harness takes %s ns an event; that "
                  "floor is part of every figure.",
-                 format_figure(trace->null_ns_per_event.median).text);
+                 format_figure(trace->total.null_ns_per_event.median).text);
     document_add(&page->document, BLOCK_SMALL_PRINT,
-                 "%s; bold is the fastest and its ties. Waiting is for other threads, summed over "
-                 "the threads.%s",
-                 medians, floor);
+                 "%s%s%s. Waiting is for other threads, summed over the threads.%s", medians,
+                 *start ? ", each run started " : "", start, floor);
 }
 
 static void add_scaling(struct page *page, const struct chapter *chapter)
@@ -145,8 +171,10 @@ static void add_scaling(struct page *page, const struct chapter *chapter)
     struct line_chart chart = {
         .heading = heading_of(chapter, "scaling", "thread scaling",
                               "Higher is better. Copies of the trace run at once in one process, "
-                              "on %s core%s; with 95%% intervals.",
-                              format_count(machine->cores).text, plural(machine->cores)),
+                              "on %s core%s%s.%s",
+                              format_count(machine->cores).text, plural(machine->cores),
+                              has_intervals(chapter->trace) ? "; with 95% intervals" : "",
+                              only_of_chosen_process(chapter->trace, "They are").text),
         .x = {.title = "copies of the trace (log scale)", .is_log = true},
     };
     struct axis rates = {0};
@@ -183,7 +211,7 @@ static void add_scaling(struct page *page, const struct chapter *chapter)
 
 void add_speed(struct page *page, const struct chapter *chapter)
 {
-    if (!best_of(MEASURE_TIME, chapter->trace))
+    if (!lowest_of(MEASURE_TIME, chapter->trace))
         return;
     add_time_against_memory(page, chapter);
     document_add(&page->document, BLOCK_SUBSECTION, "Speed");

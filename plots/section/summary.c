@@ -1,6 +1,5 @@
 #include "plots/section/summary.h"
 
-#include "replayer/results/statistics.h"
 #include "support/memory.h"
 
 #include <math.h>
@@ -20,19 +19,21 @@ static struct summary_row *row_named(struct summary *summary, const char *name)
 
 /* Until finish_mean, `mean` holds sums: of the logarithms, and of the squares of how far each
  * interval reaches down and up. The traces' noises are independent, so they add as squares. */
-static void add_ratio(struct mean_ratio *sum, struct ratio ratio)
+static void add_ratio(struct mean_ratio *sum, struct ratio ratio, size_t rounds)
 {
     if (!(ratio.median > 0))
         return;
     sum->ratios = xreallocarray(sum->ratios, sum->count + 1, sizeof *sum->ratios);
     sum->ratios[sum->count++] = ratio.median;
     sum->verdicts[ratio.verdict]++;
+    if (rounds > 1 && (!sum->fewest_rounds || rounds < sum->fewest_rounds))
+        sum->fewest_rounds = rounds;
     sum->mean.median += log(ratio.median);
     sum->mean.low += ratio.low > 0 ? pow(log(ratio.low / ratio.median), 2) : 0;
     sum->mean.high += ratio.high > 0 ? pow(log(ratio.high / ratio.median), 2) : 0;
 }
 
-static void finish_mean(struct mean_ratio *sum)
+static void finish_mean(struct mean_ratio *sum, enum measure measure)
 {
     if (sum->count == 0)
         return;
@@ -43,19 +44,25 @@ static void finish_mean(struct mean_ratio *sum)
         .low = mean / exp(sqrt(sum->mean.low) / count),
         .high = mean * exp(sqrt(sum->mean.high) / count),
     };
-    sum->mean = ratio_of_estimates(estimate, (struct estimate){1, 1, 1});
+    sum->mean = sum->verdicts[VERDICT_NONE]
+                    ? (struct ratio){mean, mean, mean, VERDICT_NONE, 0}
+                    : judge_ratio(quantity_of(measure), estimate, sum->fewest_rounds);
 }
 
 static void add_trace(struct summary *summary, const struct trace_result *trace)
 {
     summary->traces++;
+    summary->undermined +=
+        is_undermined(MEASURE_TIME, trace) || is_undermined(MEASURE_SETTLED, trace);
     FOR_EACH_ALLOCATOR (allocator, trace) {
         struct summary_row *row = row_named(summary, allocator->name);
         for (enum measure measure = 0; measure < MEASURES; measure++) {
-            struct ratio ratio = ratio_between(measure, allocator, trace->allocators);
+            if (is_undermined(measure, trace))
+                continue;
+            struct ratio ratio = ratio_between(measure, trace, allocator, trace->allocators);
             if (allocator == trace->allocators && ratio.median > 0)
                 ratio = (struct ratio){1, 1, 1, VERDICT_NONE, 0};
-            add_ratio(&row->of[measure], ratio);
+            add_ratio(&row->of[measure], ratio, rounds_of(measure, allocator));
         }
     }
 }
@@ -71,7 +78,7 @@ struct summary summary_of(const struct chapter *chapters, size_t count)
     }
     for (size_t i = 0; i < summary.count; i++) {
         for (enum measure measure = 0; measure < MEASURES; measure++)
-            finish_mean(&summary.rows[i].of[measure]);
+            finish_mean(&summary.rows[i].of[measure], measure);
     }
     return summary;
 }

@@ -5,11 +5,15 @@
 #include "plots/standing.h"
 
 struct mean_ratio {
-    double *ratios; /* one for each trace on which it and the baseline were both measured */
+    /* One for each trace on which it and the baseline were both measured, and whose coverage does
+     * not undermine the figure. */
+    double *ratios;
     size_t count;
 
-    /* Its interval is the noise of measuring these traces, and says nothing of other programs. */
+    /* Its interval is the noise of measuring these traces, and says nothing of other programs.
+     * If one of them has no interval, the mean has none. */
     struct ratio mean;
+    size_t fewest_rounds;      /* of any of these traces; 0 if none says */
     size_t verdicts[VERDICTS]; /* how many traces had each */
 };
 
@@ -21,6 +25,7 @@ struct summary_row {
 struct summary {
     const char *baseline;     /* that of the first trace; its own row is the first */
     size_t traces;            /* on which that baseline ran; others are left out */
+    size_t undermined;        /* of those, how many have a figure left out for a gap */
     struct summary_row *rows; /* in the order in which the names first appear */
     size_t count;
 };

@@ -108,8 +108,6 @@ static void add_sites_chart(struct page *page, const struct chapter *chapter, si
 
 static char *callers_of(const struct site_result *site, size_t last_frame)
 {
-    if (site->frames_count < 2)
-        return NULL;
     struct text_buffer callers;
     FILE *out = text_buffer_open(&callers);
     for (size_t i = 1; i < site->frames_count && i <= last_frame; i++)
@@ -131,8 +129,9 @@ static void add_sites_table(struct page *page, const struct site_result *sites, 
     for (size_t i = 0; i < count; i++) {
         table_add(table, CELL_PLAIN, "%zu", i + 1);
         size_t last_frame = MAX(FEWEST_CALLERS, telling_frame(&sites[i], sites, count));
-        table_add(table, CELL_PLAIN, "%s", function_of(&sites[i]))->detail =
-            callers_of(&sites[i], last_frame);
+        char *callers = callers_of(&sites[i], last_frame);
+        cell_add_detail(table_add(table, CELL_PLAIN, "%s", function_of(&sites[i])), "%s", callers);
+        free(callers);
         table_add_text(table, format_count(sites[i].calls).text);
         table_add_text(table, format_bytes((double)sites[i].bytes).text);
         table_add_text(table, format_bytes((double)sites[i].peak_bytes).text);
@@ -147,11 +146,14 @@ void add_workload(struct page *page, const struct chapter *chapter)
                    "Darker is more. Each cell counts one band of sizes in one of %zu equal "
                    "stretches of the trace.",
                    trace->heatmap_count ? trace->heatmap[0].columns_count : 0);
-    struct axis x = progress_axis(trace);
+    struct axis x = progress_axis(trace->events);
     const struct picture *heatmap = heatmap_chart_write(&heading, &x, trace, &page->gallery);
     size_t sites = MIN(trace->sites_count, MOST_SITES);
     if (heatmap || sites)
         document_add(&page->document, BLOCK_SUBSECTION, "What the program allocates");
+    struct phrase scope = only_of_chosen_process(trace, "These are the allocations");
+    if ((heatmap || sites) && *scope.text)
+        document_add(&page->document, BLOCK_SMALL_PRINT, "%s", scope.text + 1);
     document_add_picture(&page->document, heatmap);
     if (sites) {
         add_sites_chart(page, chapter, sites);

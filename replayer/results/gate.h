@@ -1,15 +1,19 @@
 /* The regression gate: today's results against earlier ones, by the names of trace and allocator.
  *
  * Time is that of the whole trace, so a program that now allocates more is caught as well as an
- * allocator that has slowed. A change counts only if it is beyond the noise of both runs. */
+ * allocator that has slowed. A change counts only if it is beyond the noise of both runs. Like is
+ * compared with like: totals where both results have them, and else the chosen process. */
 #pragma once
 
-#include "replayer/results/results.h"
+#include "replayer/results/conclusion.h"
 
 struct change {
     const char *trace, *allocator; /* of the results */
-    bool is_memory;                /* peak resident bytes; otherwise ns for the whole trace */
-    double before, now;
+    enum measure measure;
+    bool is_of_one_process; /* the chosen one, where that is not the same as the total */
+    bool is_undermined;     /* by a gap in either's coverage; then there is no verdict */
+    double before, now;     /* bytes, or ns for the whole trace */
+    double resolution;      /* a smaller difference means nothing */
     struct ratio ratio;
 };
 

@@ -207,6 +207,11 @@ void trace_result_free(struct trace_result *trace)
     shape_free(&trace_shape, trace);
 }
 
+void total_free(struct total *total)
+{
+    shape_free(&total_shape, total);
+}
+
 void allocator_clear_figures(struct allocator_result *allocator)
 {
     shape_free(&figures_shape, allocator);

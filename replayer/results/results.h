@@ -32,7 +32,8 @@ enum verdict {
     VERDICTS,
 };
 
-/* One allocator's figure over another's. Lower is better for every figure here. */
+/* One allocator's figure over another's. Lower is better for every figure here. Without an
+ * interval, low and high are the median, and there is no verdict. */
 struct ratio {
     double median, low, high;
     enum verdict verdict;
@@ -291,6 +292,7 @@ void trace_result_conclude(struct trace_result *trace);
 /* For results that describe only the chosen process: makes it the total. */
 void trace_result_total_from_process(struct trace_result *trace);
 
+void total_free(struct total *total);
 void timing_copy(struct timing *copy, const struct timing *timing);
 
 /* Moves the traces and the new notes of `from` to `into`, which may be zero, and frees the rest. */
@@ -318,7 +320,3 @@ struct ratio time_ratio_between(const struct allocator_result *allocator,
 struct ratio memory_ratio_between(enum memory_figure figure,
                                   const struct allocator_result *allocator,
                                   const struct allocator_result *other);
-
-/* The peak of the chosen process. */
-struct ratio rss_ratio_between(const struct allocator_result *allocator,
-                               const struct allocator_result *other);

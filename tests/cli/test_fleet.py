@@ -82,7 +82,8 @@ class Hosts(FleetCase):
             run["machine"]["host"] = host
             run["settings"]["touch"] = touch
         for allocator, ns in zip(results["traces"][0]["allocators"], times):
-            allocator.update(rounds=[ns, ns], ns_per_event={"median": ns, "low": ns, "high": ns})
+            for timing in allocator, allocator["total"]:
+                timing.update(rounds=[ns, ns], ns_per_event={"median": ns, "low": ns, "high": ns})
         name = f"{host}-{times[0]}.json"
         (self.dir / name).write_text(json.dumps(results))
         return name
@@ -96,14 +97,16 @@ class Hosts(FleetCase):
         report = self.merged(*files)
         self.assertEqual([(row["host"], row["time_ratio"]) for row in self.rows()[1::2]],
                          [("slow", "1.6"), ("fast", "0.1")])
-        self.assertRegex(report, r"\| app on slow \| \*\*glibc.*\n\| app on fast \| \*\*liballoc")
-        self.assertEqual(re.findall(r"\n(?:### On|\| liballoc \|) (slow|fast|[\d.]+×)", report),
+        self.assertRegex(report, r"\| app on slow [^|]*\| \*\*glibc.*\n"
+                                 r"\| app on fast [^|]*\| \*\*liballoc")
+        self.assertEqual(re.findall(r"\n(?:### On|\| liballoc \| \w+:) (slow|fast|[\d.]+×)",
+                                    report),
                          ["0.40×", "slow", "1.60×", "fast", "0.10×"])
         self.assertEqual(self.merged("all", *files), report)
 
     def test_two_runs_on_one_host_are_one_set_up(self):
         report = self.merged(self.as_from("one", [10, 20]), self.as_from("one", [20, 10]))
-        self.assertIn("| app (2) |", report)
+        self.assertIn("| app (2) — ", report)
         self.assertEqual(report.count("| Host |"), 1)
 
     def test_runs_that_replay_differently_get_no_common_mean(self):

@@ -96,7 +96,48 @@ def results(traces, host="alpha", **settings):
     }
 
 
+def one_trace(*allocators, **settings):
+    return results([trace("app", list(allocators))], **settings)
+
+
 def field_of(names, spread=1):
     """Allocators that all differ; the later ones are slower and larger."""
     return [allocator(name, 20 + spread * (i * 7 % 13) ** 2, 58 + spread * (i * 5 % 13))
             for i, name in enumerate(names)]
+
+
+KINDS = {"db: worker idle": 0.6, "db: checkpointer": 0.25, "db": 0.1, "sh": 0.05}
+
+
+def served(name, ns, peak, settled, spread=0.002, held=0, **changes):
+    """An allocator under a server that is busy for 4 s, and then quiet. Sizes are in MiB."""
+    row = allocator(name, ns * 2, 1, **changes)
+    alike = allocator(name, ns)
+    timing = {key: alike[key] for key in ("ns_per_event", "rounds", "latency_ns",
+                                          "latency_touch_ns", "latency_by_size")}
+    sizes = [peak * i / 40 if i <= 40 else settled + (peak - settled) * 0.8 ** (i - 40)
+             for i in range(100)] + [settled]
+    samples = [{
+        "event": 10_000_000 * min(i, 40) // 40, "seconds": i / 10,
+        "live_bytes": 30 * MIB * i // 40 if i <= 40 else 10 * MIB,
+        "usable_bytes": 33 * MIB * i // 40 if i <= 40 else 11 * MIB,
+        "resident_bytes": round(size * MIB), "unmapped_huge_bytes": held * MIB * (i > 45),
+    } for i, size in enumerate(sizes)]
+    total = {**timing, "user_seconds": ns / 125, "system_seconds": ns / 500, "timeline": samples,
+             "kinds": [{"resident_bytes": [round(size * MIB * share) for size in sizes]}
+                       for share in KINDS.values()]}
+    for figure, size in ("peak", peak), ("mean", (peak + settled) / 2), ("settled", settled):
+        total[f"{figure}_bytes"] = round(size * MIB)
+        total[f"{figure}_repeats"] = [size * MIB * (1 + spread * step) for step in (-1, 0, 1)]
+    return {**row, "total": total}
+
+
+def service(name, allocators, own_malloc="", **coverage):
+    return trace(
+        name, allocators, own_malloc=own_malloc, process=7,
+        coverage={"processes": 47, "replayed_processes": 47, **coverage},
+        total={"events": 10_000_000, "replayed_calls": 10_000_000, "threads": 50,
+               "peak_live_bytes": 30 * MIB, "recorded_seconds": 10.5, "cpu_seconds": 1.85,
+               "settled_seconds": 10},
+        kinds=[{"name": kind, "processes": 44 if share > 0.5 else 1, "events": int(1e7 * share)}
+               for kind, share in KINDS.items()])

@@ -5,7 +5,7 @@ test(
   timeout: 120,
 )
 
-foreach name : ['bad_input', 'report']
+foreach name : ['answer', 'bad_input', 'report']
   test(
     'plots ' + name,
     python,

@@ -41,8 +41,8 @@ class Page(HTMLParser):
             self.inside[-1] += data
 
     def tables_with(self, column):
-        """Each as {first cell: {column: cell}}."""
-        return [{row[0]: dict(zip(table[0], row)) for row in table[1:]}
+        """Each as {first cell, without its details: {column: cell}}."""
+        return [{re.split(" [/—] ", row[0])[0]: dict(zip(table[0], row)) for row in table[1:]}
                 for table in self.tables if column in table[0]]
 
     def table(self, column):

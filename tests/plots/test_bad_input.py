@@ -4,7 +4,7 @@ import random
 import shutil
 import unittest
 
-from made_up import allocator, failed, field_of, results, trace
+from made_up import allocator, failed, field_of, results, served, service, trace
 from reading import Page, ReportCase, texts_in
 
 NAMES = [
@@ -81,22 +81,39 @@ class Names(ReportCase):
         self.assertEqual(done.stdout.split("\0")[:-1], NAMES)
         self.assertEqual(list(self.dir.rglob("run")), [])
 
+    def test_kinds_of_process_gaps_and_a_linked_malloc_stay_text(self):
+        traces = [service(f"t{i}", [served("glibc", 40, 90, 50)], name, gaps=[name])
+                  for i, name in enumerate(FEW)]
+        for one, name in zip(traces, FEW):
+            one["kinds"][0]["name"] = name
+        self.report(results(traces))
+        self.execute("sh", input=self.page().code[0].replace("./your-program", "true"))
+        self.assertEqual(list(self.dir.rglob("run")), [])
+        for i, name in enumerate(FEW):
+            for chart in "kinds", "kinds-peak":
+                texts = texts_in(self.out / f"t{i}-{chart}.svg")
+                self.assertIn(shown(name), [text.replace("\u2060", "") for text in texts])
+            self.assertIn(f"t{i}: {shown(name)}\n", self.page().text)
+            self.assertEqual(self.rows()[i]["gaps"].removeprefix("'"), name.removeprefix("'"))
+
     def test_png_and_pdf_take_them_too(self):
         self.report(results([trace(name, field_of(NAMES)) for name in NAMES[:2]]),
                     options=["--brief", "--png", "--pdf"])
-        self.assertEqual(len(list(self.out.glob("summary-*.p*"))), 6)
+        self.assertEqual(len(list(self.out.glob("summary-*.p*"))), 8)
         self.assertEqual(list(self.dir.rglob("run")), [])
 
     def test_traces_whose_files_would_share_a_name_do_not(self):
         names = ["a", "a", "A", "a-time", "summary", "é", "", "x" * 5000, "x" * 5001]
         self.report(results([trace(name, [allocator("glibc", 10 + i)])
                              for i, name in enumerate(names)]))
-        self.assertEqual(len(list(self.out.glob("*.svg"))), 10 * len(names) + 3)
+        self.assertEqual(len(list(self.out.glob("*.svg"))), 10 * len(names) + 4)
         self.assertEqual(len(self.page().table("Fastest")), len(names))
 
 
 def sound():
-    return results([trace(name, field_of(["glibc", "liballoc"])) for name in "ab"])
+    return results([trace("a", field_of(["glibc", "liballoc"])),
+                    service("b", [served("glibc", 40, 90, 50),
+                                  served("liballoc", 9, 99, 9, held=5)])])
 
 
 def slots_of(value):
@@ -117,7 +134,7 @@ class Damage(ReportCase):
             (b"\x89HRT\0\1", "not a results file"), (b"[" * 100000, "not a results file"),
             (text.replace(b"glibc", b"gl\xffc"), "not a results file"), (b"[]", "no schema"),
             (text.replace(b'"schema": 1', b'"schema": 2'), "newer heapreplay"),
-            (text.replace(b'"events": 1000000', b'"events": "many"'), "events"),
+            (text.replace(b'"events": 1000000,', b'"events": "many",'), "events"),
             (b'{"schema": 1, "traces": []}', "no traces"),
         ]:
             (self.dir / "bad.json").write_bytes(contents)

@@ -7,75 +7,16 @@ import struct
 import unittest
 from xml.etree import ElementTree
 
-import harness
-from made_up import THIRTEEN, allocator, failed, field_of, latency, results, trace
+from made_up import (THIRTEEN, allocator, failed, field_of, latency, one_trace, results, served,
+                     service, trace)
 from reading import SVG, ReportCase, colours_in, texts_in
 
 CHARTS = ["time-memory", "throughput", "scaling", "latency", "latency-size", "memory",
           "fragmentation", "fragmentation-timeline", "heatmap", "sites"]
 
 
-def one_trace(*allocators, **settings):
-    return results([trace("app", list(allocators))], **settings)
-
-
 def two_allocators():
     return one_trace(allocator("glibc", 40, 60), allocator("mimalloc", 10, 90))
-
-
-class Answer(ReportCase):
-    def answer(self, *allocators):
-        self.report(one_trace(*allocators))
-        self.assertIn("Fastest", self.page().tables[0][0])
-        return self.page().table("Fastest")["app"]
-
-    def test_it_names_the_winners_the_margins_and_the_preload_line(self):
-        row = self.answer(allocator("glibc", 40, 80), allocator("jemalloc", 20, 60),
-                          allocator("mimalloc", 10, 90, environment=["MI_X=a b"]))
-        self.assertEqual(row["Fastest"], "mimalloc / 10.0 ns/event")
-        self.assertEqual(row["Its time"], "0.25× of glibc / a clear lead: jemalloc takes 2.00×")
-        self.assertEqual(row["Smallest"], "jemalloc / 60.0 MiB at the peak")
-        self.assertEqual(row["Its RSS"], "0.75× of glibc / a clear lead: glibc takes 1.33×")
-        self.assertIn("env LD_PRELOAD=/opt/lib/mimalloc.so 'MI_X=a b' ./your-program",
-                      self.page().code[0])
-
-    def test_the_preload_line_works_for_a_folder_with_a_space(self):
-        library = self.dir / "my libs/libmine.so"
-        library.parent.mkdir()
-        shutil.copy(harness.BUILD / "liballoc/liballoc.so", library)
-        self.answer(allocator("mine", library=str(library)))
-        line = self.page().code[0].replace("./your-program", "cat /proc/self/maps")
-        self.assertIn("my libs/libmine.so", self.execute("sh", "-c", line).stdout)
-
-    def test_a_difference_inside_the_noise_is_a_tie(self):
-        noisy = allocator("liballoc", 19, 60.05, rounds=[15, 25, 19, 16, 24, 18, 22])
-        row = self.answer(allocator("glibc", 20, 60), noisy, allocator("jemalloc", 40, 90))
-        self.assertIn("a tie with glibc", row["Its time"])
-        self.assertIn("a tie with liballoc", row["Its RSS"])
-        self.assertEqual([(row["time_verdict"], row["rss_verdict"]) for row in self.rows()],
-                         [("", ""), ("tie", "tie"), ("slower", "larger")])
-        self.assertIn("a tie", " ".join(texts_in(self.out / "app-throughput.svg")))
-
-    def test_one_round_proves_no_lead(self):
-        row = self.answer(allocator("glibc", 20, rounds=[20]), allocator("x", 10, rounds=[10]))
-        self.assertIn("too few rounds", row["Its time"])
-
-    def test_a_failed_allocator_is_shown_with_its_reason_and_never_wins(self):
-        row = self.answer(allocator("glibc"), allocator("fast", 1, 1, status="timed out"))
-        self.assertEqual(row["Fastest"].split()[0], "glibc")
-        self.assertEqual(self.page().table("ns/event")["fast"]["ns/event"], "failed: timed out")
-        self.assertIn("failed: timed out", texts_in(self.out / "app-throughput.svg"))
-        self.assertEqual([self.rows()[1][key] for key in ("status", "ns_per_event", "free_p50_ns")],
-                         ["timed out", "", ""])
-
-    def test_a_failed_baseline_gives_no_ratios(self):
-        row = self.answer(failed("glibc"), allocator("liballoc"))
-        self.assertIn("no ratio to glibc", row["Its time"])
-
-    def test_all_failed(self):
-        row = self.answer(failed("glibc"), failed("liballoc", "out of memory"))
-        self.assertEqual(row["Its time"], "not measured")
-        self.assertIn("out of memory", self.page().text)
 
 
 class Figures(ReportCase):
@@ -92,6 +33,19 @@ class Figures(ReportCase):
         row = self.page().table("p99.99")["glibc"]
         self.assertEqual([row[column] for column in ("p50", "p99", "p99.9", "p99.99")],
                          ["≤10 ns", "32 ns", "–", "–"])
+
+    def test_a_few_long_stalls_among_millions_of_calls_are_shown(self):
+        stalling = {**latency(10, count=20_000_000), "max": 5e6, "over_100us": 9, "over_1ms": 4}
+        uncounted = {**latency(10), "max": 2e6}
+        self.report(one_trace(allocator("glibc"),
+                              allocator("stalls", latency_ns={"malloc": stalling}),
+                              allocator("older", latency_ns={"free": uncounted})))
+        table = self.page().table("Over 1 ms")
+        self.assertEqual([(row["Over 1 ms"], row["Longest"]) for row in table.values()],
+                         [("0", "39.8 µs / malloc"), ("4", "5.00 ms / malloc"),
+                          ("at least 1", "2.00 ms / free")])
+        self.assertIn("\n2e+07 5e+06 ", (self.out / "app-latency.dat").read_text())
+        self.assertEqual([row["total_over_1ms"] for row in self.rows()], ["0", "4", ""])
 
     def test_a_program_that_only_reallocs_has_its_latency_shown(self):
         self.report(one_trace(allocator("glibc", latency_ns={"realloc": latency(50)})))
@@ -148,11 +102,13 @@ class Figures(ReportCase):
             trace("b", [allocator("glibc", 10, 60), allocator("x", 20, 240), failed("y")]),
             trace("c", [allocator("x", 10), allocator("glibc", 999)]),
         ]))
-        table = self.page().table("Faster / tie / slower")
-        self.assertEqual((table["x"]["Time"], table["x"]["Peak RSS"]), ("0.50×", "2.00×"))
-        self.assertEqual(table["x"]["Faster / tie / slower"], "1 / 0 / 1")
+        table = self.page().table("Settled RSS")
+        self.assertEqual(table["x"]["Time"],
+                         "faster: 0.50× / best to worst: 0.12–2.00× / 1 faster, 1 slower")
+        self.assertEqual(table["x"]["Peak RSS"],
+                         "larger: 2.00× / best to worst: 1.00–4.00× / 1 tie, 1 larger")
         self.assertIn("only 1 of 2 traces", table["y"]["Time"])
-        self.assertIn("over 2 traces. Traces with another baseline", self.page().text)
+        self.assertRegex(self.page().text, "over 2 traces.* Traces with another baseline")
         self.assertNotIn("y", [text[0] for text in texts_in(self.out / "summary-time-memory.svg")])
 
     def test_a_file_with_only_the_first_keys_is_enough(self):
@@ -165,7 +121,7 @@ class Figures(ReportCase):
                  "latency_ns": {"malloc": percentiles, "free": {}}}
                 for name, ns in (("glibc", 30), ("liballoc", 10))],
         }]})
-        self.assertIn("0.33×", self.page().table("Fastest")["app"]["Its time"])
+        self.assertIn("0.33×", self.page().table("Fastest")["app"]["Fastest"])
         self.assertEqual({path.name for path in self.out.glob("*.svg")},
                          {"app-time-memory.svg", "app-throughput.svg", "app-latency.svg"})
 
@@ -253,6 +209,10 @@ class Layout(ReportCase):
             trace("two", field_of(THIRTEEN[:2])),
             trace("alike", field_of(THIRTEEN, spread=0)),
             trace("far-apart", field_of(THIRTEEN, spread=500)),
+            service("service", [served(name, 20 + i, 90 + i, 50, held=i)
+                                for i, name in enumerate(THIRTEEN)]) | {
+                "kinds": [{"name": f"server: a worker {'with a long title ' * i}"}
+                          for i in range(8)]},
             trace("long " * 40, field_of(["glibc", *long_names[1:]])),
         ]))
         for svg in self.out.glob("*.svg"):

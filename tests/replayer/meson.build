@@ -37,7 +37,7 @@ foreach name, sources : {'plan': scheduler_sources, 'samples': [], 'statistics':
   )
 endforeach
 
-foreach name : ['commands', 'faults', 'measurements', 'validate']
+foreach name : ['commands', 'faults', 'gate', 'measurements', 'validate']
   test(
     'replayer ' + name,
     python,

@@ -1,11 +1,10 @@
-"""compare, its regression gate and allocators, as their users meet them."""
-import json
+"""compare and allocators, as their users meet them."""
 import shlex
 import shutil
 import unittest
 
-from harness import BUILD, SOURCE
-from replaying import ReplayCase, planted, rows
+from harness import BUILD
+from replaying import ReplayCase, rows
 
 
 class Compare(ReplayCase):
@@ -91,7 +90,7 @@ class Compare(ReplayCase):
     def test_the_summary_shows_the_tail_of_the_commonest_call(self):
         calls = [f"1: realloc {i * 64:#x} 0x0 20" for i in range(1, 201)]
         self.compare("-a", "glibc", self.log([*calls, "1: free 0x40"]), passes="latency")
-        self.assertRegex(self.done.stdout, r"p99.9 realloc +free\n  glibc +\d.* +-\n")
+        self.assertRegex(self.done.stdout, r"p99.9 realloc +free .*\n  glibc +\d.* +- ")
 
     def test_wrong_usage_gets_one_message(self):
         trace = self.synth("small", events=100)
@@ -139,53 +138,6 @@ class Compare(ReplayCase):
         self.assertRegex(listing, r"\njemalloc +yes +\d+\.\d+\.\d+ +/.*libjemalloc")
         self.assertRegex(listing, r"\nliballoc +yes .*/liballoc.so")
         self.assertIn("\nclassic:first-fit ", listing)
-
-
-class Gate(ReplayCase):
-    def gate(self, behaviour, *arguments, passes, status, baseline="old.json"):
-        self.compare(*planted(behaviour, name="mine"), "--baseline", baseline, *arguments, "-n", 9,
-                     self.trace, passes=passes, status=status)
-        return self.done
-
-    def save_baseline(self, behaviour, passes):
-        self.trace = self.synth("small", events=1000, min=1000, max=4000, live=500)
-        self.compare(*planted(behaviour, name="mine"), "-n", 9, self.trace, passes=passes)
-        shutil.copy(self.dir / "out/results.json", self.dir / "old.json")
-
-    def test_memory(self):
-        self.save_baseline("none", "memory")
-        self.gate("none", "--fail-over", "20%", passes="memory", status=0)
-        done = self.gate("double-size", "--fail-over", 20, passes="memory", status=1)
-        self.assertRegex(done.stdout, r"small +mine +peak RSS .* regression\n")
-        self.assertIn("grew by more than 20%", done.stderr)
-        self.gate("double-size", "--fail-over", 300, passes="memory", status=0)
-        self.gate("double-size", passes="memory", status=0)
-
-    def test_time(self):
-        self.save_baseline("stall", "speed")
-        self.gate("none", "--fail-over", 0, passes="speed", status=0)
-        old = json.loads((self.dir / "old.json").read_text())
-        old["traces"][0]["allocators"][0]["ns_per_event"]["median"] = 1000
-        (self.dir / "old.json").write_text(json.dumps(old))
-        done = self.gate("stall", "--fail-over", 100, passes="speed", status=1)
-        self.assertRegex(done.stdout, r"small +mine +time .* regression\n")
-
-    def test_a_gate_with_nothing_to_compare_fails(self):
-        self.save_baseline("none", "memory")
-        done = self.gate("none", "--fail-over", 5, "--touch", "all", passes="speed", status=1)
-        self.assertIn("no figure", done.stderr)
-        self.assertIn("with another --touch", done.stderr)
-        done = self.gate("none", "-a", "glibc", passes="memory", status=0)
-        self.assertIn("no figures for glibc on small", done.stderr)
-        self.trace = self.synth("mixed", events=100)
-        done = self.gate("none", "--fail-over", 5, passes="memory", status=1)
-        self.assertIn("has no trace named mixed", done.stderr)
-
-    def test_a_file_of_the_first_schema_still_serves(self):
-        self.trace = self.synth("small", events=1000)
-        done = self.gate("bloat", "--fail-over", 5, passes="memory", status=1,
-                         baseline=SOURCE / "tests/replayer/results-1.json")
-        self.assertRegex(done.stdout, r"small +mine +peak RSS .* regression\n")
 
 
 if __name__ == "__main__":
