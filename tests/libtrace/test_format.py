@@ -8,6 +8,7 @@ import hrt
 from traces import SAMPLES, TraceCase, memory_cap
 
 VERSION_1 = SAMPLES / "version1.hrt"
+VERSION_2 = SAMPLES / "version2.hrt"
 ORIGIN = (hrt.IMAGE, 1, hrt.numbers(1, 0, 0, 1000, 0, 0, 0))
 END = (hrt.END, 0, b"")
 START, MALLOC, FREE = 11, 0, 6
@@ -27,6 +28,29 @@ class Format(TraceCase):
         first = self.info(VERSION_1, "--process", "1")
         self.assertEqual((first["events"], first["complete"], first["incomplete_reason"]),
                          (1, False, "the size limit was reached"))
+
+    def test_what_version_1_cannot_tell_is_said(self):
+        info = self.info(VERSION_1)
+        self.assertRegex(info["coverage"]["gaps"][0], "version 1 does not tell where .* forked")
+        self.assertEqual((info["forked"], info["end_known"], info["lifetime_ns"]),
+                         (False, False, info["duration_ns"]))
+
+    def test_a_file_of_version_2_still_reads(self):
+        images = hrt.read(VERSION_2.read_bytes())
+        for number, image in enumerate(images, 1):
+            info = self.info(VERSION_2, "--process", number)
+            self.assertEqual(image.records, self.records(VERSION_2, "--process", number))
+            self.assertEqual(image.title.decode(), info["title"])
+            for name, value in info.items():
+                self.assertEqual({**image.counts, **image.fork}.get(name, value), value, name)
+        self.assertEqual(
+            (info["forked_from"], info["inherited_bytes"], info["inherited_frees"], info["title"]),
+            (len(images) - 1, 4100, 3, "subject generations"))
+        self.assertEqual(info["coverage"]["processes"], len(images) + 1)
+
+    def test_an_image_cannot_be_forked_from_itself(self):
+        origin = (hrt.IMAGE, 1, ORIGIN[2] + hrt.numbers(1, 1, 0, 0, 0))
+        self.assert_refused("unreadable", "info", self.file(hrt.forge([origin, END], version=2)))
 
     def test_a_reader_written_from_the_documentation_agrees(self):
         image = hrt.read(VERSION_1.read_bytes())[1]

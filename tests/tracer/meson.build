@@ -1,6 +1,6 @@
 subdir('subjects')
 
-foreach name : ['calls', 'capture', 'hazards', 'processes', 'real_programs', 'spool', 'stacks']
+foreach name : ['calls', 'capture', 'coverage', 'forks', 'hazards', 'processes', 'real_programs', 'services', 'spool', 'stacks']
   test(
     'tracer ' + name,
     python,

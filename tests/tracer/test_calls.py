@@ -1,6 +1,7 @@
 """The trace holds the program's calls: all of them, once each, in a possible order."""
 import collections
 import os
+import shutil
 import unittest
 
 from harness import BUILD
@@ -39,6 +40,19 @@ class Calls(TracerCase):
             ("aligned", 19, page), ("malloc", 5 << 20, "-"), ("aligned", 20, 64),
             ("realloc-null", 21, "-"), ("realloc", 22, "-"), ("realloc-zero", "-", "-"),
             *[("free", "-", "-")] * 8])
+
+    def test_an_allocators_own_strdup_and_its_kin_count_once(self):
+        for library in ["", SUBJECTS / "libcopying_allocator.so", *allocators()]:
+            with self.subTest(library):
+                self.execute(SUBJECT, "copy_texts", env=self.preload(library))
+                self.pack()
+                shutil.rmtree(self.spool)
+                self.assertEqual(self.assert_sound()["own_malloc"], "")
+                calls = [(event.kind, event.size) for event in self.events()]
+                free = ("free", "-")
+                self.assertEqual(calls[calls.index(("malloc", MARK_A)) + 2:][:10], [
+                    ("malloc", 4), ("malloc", 3), free, ("malloc", 8), free, ("malloc", 2), free,
+                    ("realloc", 50), ("realloc", 60), free])
 
     def test_a_program_without_calls_gives_an_empty_trace(self):
         self.record(SUBJECT, "busy", 0, 0)
@@ -102,6 +116,7 @@ class Calls(TracerCase):
     def test_a_program_that_links_jemalloc_is_still_served_by_it(self):
         done = self.record(SUBJECTS / "operators_jemalloc", env={"MALLOC_CONF": "stats_print:true"})
         self.check_operators()
+        self.assertEqual(self.facts()["own_malloc"], "libjemalloc.so.2")
         self.assertRegex(done.stderr, r"\n +7168 +\d+ +\d+ +[1-9]")  # its statistics for that size
 
     def test_record_keeps_an_allocator_that_is_preloaded_already(self):

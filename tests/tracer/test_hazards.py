@@ -6,10 +6,9 @@ import sys
 import unittest
 
 from harness import HEAPREPLAY
-from tracing import MARK_A, MARK_B, MARK_C, SUBJECT, SUBJECTS, TracerCase
+from tracing import MARK_A, MARK_B, MARK_C, SUBJECT, SUBJECTS, TracerCase, installed_library, needs_root
 
 FIRST, OTHER = SUBJECTS / "libplugin_first.so", SUBJECTS / "libplugin_other.so"
-needs_root = unittest.skipUnless(os.geteuid() == 0, "only root has a second user at hand")
 
 
 def limit(kind, value):
@@ -152,6 +151,37 @@ class Hazards(TracerCase):
                 self.assert_sound()
                 self.assertEqual(self.sizes()[MARK_A], 50000)
         self.assert_replays()
+
+    def installers(self):
+        return ["prctl", "syscall"] + ["library"] * bool(installed_library("seccomp"))
+
+    def test_a_seccomp_allow_list_ends_the_recording_and_not_the_program(self):
+        for how in [*self.installers(), "strict"]:
+            with self.subTest(how):
+                done = self.record(SUBJECT, "sandboxed", how, "allow")
+                self.assertIn("a seccomp filter forbade", done.stderr)
+                self.assertEqual(self.assert_cut_short("seccomp filter")["processes"], 1)
+                self.assertEqual((self.sizes()[MARK_A], self.sizes()[MARK_B]), (100, 0))
+
+    def test_a_seccomp_filter_that_spares_the_tracer_changes_nothing(self):
+        for how in self.installers():
+            with self.subTest(how):
+                self.record(SUBJECT, "sandboxed", how, "deny")
+                facts = self.assert_sound()
+                self.assertEqual((facts["processes"], facts["coverage"]["gaps"]), (3, []))
+                self.assertEqual(self.sizes()[MARK_B], 20000)
+
+    def test_other_linkers_give_the_thread_state_no_dynamic_model(self):
+        tracers = list(SUBJECTS.glob("libtracer_*.so"))
+        if not tracers:
+            self.skipTest("neither gold nor lld is installed")
+        for tracer in tracers:
+            relocations = self.execute("readelf", "--wide", "--relocs", tracer).stdout
+            self.assertNotRegex(relocations, "DTPMOD|TLSDESC|__tls_get_addr")
+            self.execute(SUBJECT, "known_calls", env={**self.preload(), "LD_PRELOAD": tracer})
+            self.pack()
+            self.assertEqual(self.assert_sound()["calls"]["free"], 16000)
+            shutil.rmtree(self.spool)
 
     def check_refusal(self, program, cause):
         done = self.record(program, status=1)

@@ -1,6 +1,7 @@
 """pack on spools written here from the format's description, and on damaged ones."""
 import gzip
 import random
+import shutil
 import struct
 import unittest
 from pathlib import Path
@@ -156,6 +157,15 @@ class Spool(TracerCase):
         self.assertEqual((facts["threads"], facts["command"][1:]), (101, ["short_threads", "100"]))
         self.assertTrue(facts["top_sites"]["calls"])
 
+    def test_version_2_stays_readable(self):
+        shutil.unpack_archive(Path(__file__).parent / "version-2.spool.tar.gz", self.spool)
+        self.assertIn("1 more process is missing (idler 4 300)", self.pack().stderr)
+        images = [image for image in self.facts()["images"] if image["title"] == "subject generations"]
+        self.assertEqual([(image["inherited_bytes"], image["end_known"]) for image in images],
+                         [(0, True), (1500, True), (4100, True)])
+        facts = self.assert_sound(images[-1]["process"], unknown_frees=2)
+        self.assertEqual(facts["inherited_frees"], 3)
+
     def recorded_file(self):
         self.execute(SUBJECT, "exchange", 30, env=self.preload(STACKS=1))
         [file] = self.spool.glob("*.spool")
@@ -169,10 +179,20 @@ class Spool(TracerCase):
         self.assertGreater(self.assert_cut_short("damaged")["events"], 5000)
 
     def test_changed_bytes_give_an_error_or_a_trace_that_opens(self):
-        file, original = self.recorded_file()
+        self.check_changes(*self.recorded_file(), 150)
+
+    def test_so_do_changes_to_a_family_of_processes(self):
+        shutil.unpack_archive(Path(__file__).parent / "version-2.spool.tar.gz", self.spool)
+        for file in list(self.spool.iterdir()):
+            original = file.read_bytes()
+            if len(original.replace(b"\0", b"")) >= 5:
+                self.check_changes(file, original, 20)
+                file.write_bytes(original)
+
+    def check_changes(self, file, original, times):
         written = [at for at, byte in enumerate(original) if byte]
         chance = random.Random(1)
-        for _ in range(150):
+        for _ in range(times):
             changed = bytearray(original)
             for at in chance.sample(written, 5):
                 changed[at & ~7 | chance.randrange(8)] = chance.randrange(256)

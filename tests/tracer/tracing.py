@@ -3,6 +3,7 @@ import collections
 import ctypes.util
 import os
 import subprocess
+import unittest
 
 from harness import BUILD, HEAPREPLAY, Case
 
@@ -10,6 +11,7 @@ TRACER = BUILD / "tracer" / "libheapreplay-tracer.so"
 SUBJECTS = BUILD / "tests" / "tracer" / "subjects"
 SUBJECT = SUBJECTS / "subject"
 MARK_A, MARK_B, MARK_C = 7001, 7002, 7003
+needs_root = unittest.skipUnless(os.geteuid() == 0, "only root has a second user at hand")
 
 Event = collections.namedtuple(
     "Event", "record time thread kind slot size old_size alignment stack")

@@ -1,4 +1,4 @@
-/* The loader's functions, and the two calls by which libunwind could harm the program. */
+/* The loader's functions, and the calls by which libunwind could harm the program. */
 #include "tracer/preload/hook.h"
 
 #include "tracer/preload/module.h"
@@ -8,6 +8,7 @@
 
 #include <dlfcn.h>
 #include <errno.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 /* A library loaded with RTLD_DEEPBIND finds libc's malloc before the tracer's. */
@@ -41,6 +42,15 @@ EXPORT int pipe2(int descriptors[2], int flags)
     if (!thread.own_work || !unwinder_holds(CALLER))
         return next.pipe2(descriptors, flags);
     errno = EMFILE;
+    return -1;
+}
+
+/* It tries this call for the same purpose, and seccomp filters often forbid it. */
+EXPORT int mincore(void *start, size_t bytes, unsigned char *pages)
+{
+    if (!thread.own_work || !unwinder_holds(CALLER))
+        return ((__typeof__(mincore) *)NEXT_AT_ONCE(mincore))(start, bytes, pages);
+    errno = ENOSYS;
     return -1;
 }
 

@@ -134,6 +134,7 @@ static void resolve_c_functions(void)
     NEXT_AT_ONCE(dlopen);
     NEXT_AT_ONCE(syscall);
     NEXT_AT_ONCE(prctl);
+    NEXT_AT_ONCE(mincore);
     NEXT_AT_ONCE(_exit);
 }
 

@@ -11,10 +11,13 @@ subjects = [
   executable(
     'subject',
     'calls.c',
+    'detours.c',
+    'forks.c',
     'frames.c',
     'hardships.c',
     'plugins.c',
     'processes.c',
+    'sandbox.c',
     'subject.c',
     dependencies: loader_deps,
     kwargs: subject_options,
@@ -23,6 +26,8 @@ subjects = [
   executable('own_malloc', 'own_malloc.c', kwargs: subject_options),
   executable('own_new', 'own_new.c', export_dynamic: true, dependencies: loader_deps, kwargs: subject_options),
   executable('static', 'own_malloc.c', link_args: '-static', kwargs: subject_options),
+  executable('idler', 'idler.c', link_args: '-static', kwargs: subject_options),
+  shared_module('copying_allocator', 'copying_allocator.c', kwargs: subject_options),
   executable('operators', 'operators.cpp', dependencies: loader_deps, kwargs: subject_options),
   shared_module('operators_plugin', 'operators.cpp', dependencies: loader_deps, kwargs: subject_options),
   shared_module('allocating_dlsym', 'allocating_dlsym.c', dependencies: loader_deps, kwargs: subject_options),
@@ -55,3 +60,16 @@ if cc.has_link_argument(link_jemalloc)
     kwargs: subject_options,
   )
 endif
+
+# Unlike GNU ld, these keep the model of thread-local storage that the compiler chose.
+foreach linker : ['gold', 'lld']
+  if cc.has_link_argument('-fuse-ld=' + linker)
+    subjects += shared_module(
+      'tracer_' + linker,
+      objects: tracer_library.extract_all_objects(recursive: false),
+      link_args: ['-fuse-ld=' + linker, '-Wl,-z,now'],
+      dependencies: loader_deps,
+      kwargs: subject_options,
+    )
+  endif
+endforeach
