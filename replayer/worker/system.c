@@ -35,7 +35,7 @@ void worker_fail(const char *format, ...)
 
 void *map_on_demand(size_t count, size_t size)
 {
-    size_t bytes = count ? count * size : 1;
+    size_t bytes = count && size ? count * size : 1;
     void *memory = mmap(NULL, bytes, PROT_READ | PROT_WRITE,
                         MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     if (memory == MAP_FAILED)

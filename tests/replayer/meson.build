@@ -23,7 +23,15 @@ foreach name, flags : server_builds
   )
 endforeach
 
-foreach name, sources : {'plan': scheduler_sources, 'samples': [], 'statistics': []}
+forking = executable(
+  'forking',
+  'forking.c',
+  c_args: '-fno-builtin',
+  dependencies: threads_dep,
+  override_options: ['b_sanitize=none'],
+)
+
+foreach name, sources : {'plan': scheduler_sources, 'quiet': [], 'samples': [], 'statistics': []}
   test(
     'replayer ' + name,
     executable(
@@ -37,12 +45,12 @@ foreach name, sources : {'plan': scheduler_sources, 'samples': [], 'statistics':
   )
 endforeach
 
-foreach name : ['commands', 'faults', 'gate', 'measurements', 'validate']
+foreach name : ['commands', 'faults', 'gate', 'measurements', 'services', 'validate']
   test(
     'replayer ' + name,
     python,
     args: files('test_' + name + '.py'),
-    depends: [heapreplay, worker, live_helpers, servers, test_allocators],
+    depends: [heapreplay, worker, forking, live_helpers, servers, test_allocators],
     suite: 'replayer',
     env: test_env,
     timeout: 600,

@@ -82,12 +82,38 @@ static void grow_slowly(void)
     }
 }
 
+/* Leaves the start of each huge page. */
+static void riddle_bloat(void)
+{
+    const size_t huge = 2 << 20;
+    const size_t kept = 64 << 10;
+    char *end = (char *)bloat + BLOAT_BYTES;
+    for (char *page = (char *)bloat + (-(uintptr_t)bloat & (huge - 1)); page + huge <= end;
+         page += huge)
+        madvise(page + kept, huge - kept, MADV_DONTNEED);
+}
+
+/* Stands for the code of a large library. */
+static void read_table(void)
+{
+    static const char table[3 << 20] = {1};
+    for (size_t i = 0; i < sizeof table; i += 1024)
+        (void)((const volatile char *)table)[i];
+}
+
 static void misuse_memory(void)
 {
+    if (is("read-table"))
+        read_table();
+    if (is("shared-bloat"))
+        memset(mmap(NULL, BLOAT_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0),
+               1, BLOAT_BYTES);
     if (is("slow-growth"))
         grow_slowly();
-    if (is("bloat") || is("spike") || is("lazy-free") || is("purge-late"))
+    if (is("bloat") || is("spike") || is("lazy-free") || is("purge-late") || is("riddled"))
         add_bloat();
+    if (is("riddled"))
+        riddle_bloat();
     if (is("spike"))
         munmap(bloat, BLOAT_BYTES);
     if (is("lazy-free"))
