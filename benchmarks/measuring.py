@@ -33,6 +33,11 @@ def run(command: list[str], env: dict[str, str] | None = None) -> Run:
     return Run(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024)
 
 
+def judge(figure: str, target: str, is_met: bool) -> bool:
+    print(f"{figure} (target: {target}){'' if is_met else ': MISSED'}", flush=True)
+    return is_met
+
+
 def print_row(name: str, *figures: float | str) -> None:
     print(f"{name:18}" + "".join(f"{figure:>12}" if isinstance(figure, str) else f"{figure:12.2f}"
                                  for figure in figures), flush=True)

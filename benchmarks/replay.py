@@ -19,16 +19,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from measuring import MIB, SOURCE, WORKLOADS
+from measuring import MIB, SOURCE, WORKLOADS, judge
 
 PREDICTED = ["jemalloc", "mimalloc"]
 
 Json = dict[str, Any]
-
-
-def judge(figure: str, target: str, is_met: bool) -> bool:
-    print(f"{figure} (target: {target}){'' if is_met else ': MISSED'}", flush=True)
-    return is_met
 
 
 @dataclass
