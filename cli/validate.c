@@ -17,7 +17,9 @@
 #include <unistd.h>
 
 enum {
-    OPTION_JSON = OPTION_AFTER_SHARED
+    OPTION_JSON = OPTION_AFTER_SHARED,
+    OPTION_LOAD,
+    OPTION_PREPARE,
 };
 
 struct request {
@@ -51,8 +53,14 @@ static bool record_silently(const struct request *request, const struct record_o
 
 static bool record(const struct request *request, const char *path, struct error *error)
 {
+    const struct live_program *program = &request->program;
     struct record_options options = {
-        .command = request->program.command, .output = path, .listener = packing_listener};
+        .command = program->command,
+        .output = path,
+        .prepare = program->prepare,
+        .load = program->load,
+        .listener = packing_listener,
+    };
     struct recording recording = {0};
     if (!record_silently(request, &options, &recording, error))
         return false;
@@ -61,9 +69,11 @@ static bool record(const struct request *request, const char *path, struct error
         return true;
     if (WIFSIGNALED(end.status) && WTERMSIG(end.status) == SIGINT)
         raise(SIGINT);
+    if (program->load) /* the recorder has said which of the two failed, and how */
+        return fail_with(error, "validate needs a server and a load that succeed each time");
     char *how = process_describe(&end);
     error_format(error, "%s %s; validate needs a program that succeeds each time it is run",
-                 request->program.command[0], how);
+                 program->command[0], how);
     free(how);
     return false;
 }
@@ -124,6 +134,10 @@ static int parse_request(struct request *request, struct arguments *arguments)
     for (int id; (id = next_option(arguments));) {
         if (id == OPTION_JSON)
             request->json = true;
+        else if (id == OPTION_LOAD)
+            request->program.load = arguments->value;
+        else if (id == OPTION_PREPARE)
+            request->program.prepare = arguments->value;
         else if (!shared_option_parse(&request->shared, id, arguments->value, &error))
             return option_error(arguments, &error);
     }
@@ -158,15 +172,20 @@ const struct command validate_command = {
         "Records CMD, replays it under each allocator, then runs it live under each, and\n"
         "prints the predicted differences in memory and time beside the measured ones.\n"
         "CMD is run many times, so it must do the same work each time and end with\n"
-        "status 0. Its output is discarded. Its input is empty, unless ours is a file.",
+        "status 0. Its output is discarded. Its input is empty, unless ours is a file.\n"
+        "With --load, CMD is a server: it gets SIGTERM when the load ends, the status\n"
+        "is the load's, and time is the server's CPU time.",
     .options =
         (const struct option_spec[]){
             SHARED_REPLAY_OPTIONS,
+            {OPTION_PREPARE, "prepare", "SHELL-CMD", "run this before each start of CMD"},
+            {OPTION_LOAD, "load", "SHELL-CMD", "run this beside CMD, and then stop CMD"},
             {OPTION_JSON, "json", NULL, "print the figures as JSON"},
             {0},
         },
     .examples = "heapreplay validate -- python3 build_index.py\n"
-                "heapreplay validate -a glibc -a mine=./libmine.so -n 21 -- sqlite3 < load.sql",
+                "heapreplay validate -a glibc -a mine=./libmine.so -n 21 -- sqlite3 < load.sql\n"
+                "heapreplay validate --prepare 'rm -rf data' --load ./clients.sh -- ./server",
     .runs_program = true,
     .run = run,
 };

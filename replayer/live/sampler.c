@@ -190,7 +190,7 @@ struct stray_memory sampler_strays(const struct sampler *sampler, bool allows_pr
         peak = MAX(peak, sampler->samples[i].bytes);
     size_t from = 0;
     while (allows_preparation && from < sampler->sample_count &&
-           sampler->samples[from].bytes < peak / 2)
+           sampler->samples[from].bytes < peak - peak / 10)
         from++;
     struct stray_memory strays = most_stray(sampler, from);
     strays.matters = strays.bytes > MIN(peak, MAX(peak / 10, SMALL_HELPER_BYTES));

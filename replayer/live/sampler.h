@@ -38,5 +38,5 @@ struct stray_memory {
 };
 
 /* The most that strays held, in the part of the run that matters if they did. With
- * `allows_preparation` they may hold any amount until the allocator has half of its peak. */
+ * `allows_preparation` they may hold any amount until the allocator is near its peak. */
 struct stray_memory sampler_strays(const struct sampler *sampler, bool allows_preparation);

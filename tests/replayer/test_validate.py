@@ -101,5 +101,37 @@ class WhichMalloc(ValidateCase):
         self.assertIn("ls takes its malloc from glibc", row["mine"]["status"])
 
 
+class Servers(ValidateCase):
+    def serve(self, load, *arguments, **options):
+        return self.validate("-n", 1, "--prepare", "rm -f ready; echo >>starts",
+                             "--load", f"{AWAIT_SERVER}; {load}", *arguments, **options)
+
+    def test_a_daemons_processes_are_summed_and_not_the_loads(self):
+        result, row = self.serve(f"{SERVER} hold; sleep 1.2", *planted("bloat-at-load"), "--",
+                                 "sh", "-c", 'LD_PRELOAD= "$0" hold; exec "$0" daemon',
+                                 SERVER)
+        self.assertEqual(result["time"], "cpu")
+        self.assertEqual((self.dir / "starts").read_text(), "\n" * 3)
+        self.assertAlmostEqual(row["glibc"]["live_peak_bytes"] / MIB, 64, delta=3)
+        self.assertAlmostEqual(row["glibc"]["live_settled_bytes"] / MIB, 32, delta=3)
+        self.assertIn("left out of the sums: server was started without", row["glibc"]["notes"][0])
+        for key in "live_settled_bytes", "predicted_settled_bytes":
+            self.assertAlmostEqual(row["bloat-at-load"][key] / MIB, 32 + 64, delta=6)
+
+    def test_failures_are_named(self):
+        script = ('[ "$CRASH" ] && echo no socket >&2 && exit 3; [ "$BAD" ] && touch bad; '
+                  'exec "$0$BUILD"')
+        _, row = self.serve("! rm bad 2>/dev/null || { echo refused >&2; exit 4; }",
+                            "-a", "dies=glibc", "-e", "dies:CRASH=1", "-a", "bad=glibc",
+                            "-e", "bad:BAD=1", "-a", "own=glibc", "-e", "own:BUILD=_own",
+                            "--", "sh", "-c", script, SERVER, status=1, env={"BUILD": ""})
+        self.assertEqual(row["dies"]["status"],
+                         "live: exited with status 3 before the load had ended: no socket")
+        self.assertEqual(row["bad"]["status"], "live: the load exited with status 4: refused")
+        self.assertIn("server_own has a malloc of its own", row["own"]["status"])
+        done = self.heapreplay("validate", "--load", "exit 5", "--", SERVER, status=1)
+        self.assertIn("the load exited with status 5", done.stderr)
+
+
 if __name__ == "__main__":
     unittest.main()
