@@ -148,7 +148,7 @@ static void print_tally(struct tally tally, size_t pairs)
         printf("Replay names the same winner in %zu of the %zu pair%s whose live times differ",
                tally.agreed, tally.differing, plural(tally.differing));
     else
-        fputs("No live times differ beyond the noise", stdout);
+        fputs("No live times are shown to differ", stdout);
     if (tally.open)
         printf(", and leaves %zu open", tally.open);
     puts(tally.differing + tally.tied < pairs ? "; more rounds (-n) may decide the rest." : ".");

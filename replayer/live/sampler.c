@@ -22,18 +22,43 @@ enum {
     REST_FACTOR = 4,
 };
 
-static const double shortest_rest_seconds = 0.005, usual_rest_seconds = 0.05;
+static const double shortest_rest_seconds = 0.005, usual_rest_seconds = 0.02;
 
 struct member {
     pid_t pid;
     struct process_memory memory;
     double cpu_seconds;
+    uint64_t counted_bytes; /* anonymous, by the counter */
 };
 
 void sampler_begin(struct sampler *sampler, struct proof *proof)
 {
-    *sampler =
-        (struct sampler){.proof = proof, .meter = meter_create(), .start = monotonic_seconds()};
+    *sampler = (struct sampler){
+        .proof = proof,
+        .meter = meter_create(),
+        .start = monotonic_seconds(),
+        .counter_error = high_water_error((uint64_t)sysconf(_SC_NPROCESSORS_ONLN),
+                                          (uint64_t)sysconf(_SC_PAGESIZE)),
+    };
+}
+
+static void roll_free(struct roll *roll)
+{
+    free(roll->members);
+    key_map_free(&roll->place_of_pid);
+}
+
+static const struct member *roll_find(const struct roll *roll, pid_t pid)
+{
+    uint32_t place = key_map_get(&roll->place_of_pid, (uint64_t)pid);
+    return place == KEY_MAP_ABSENT ? NULL : &roll->members[place];
+}
+
+static void roll_add(struct roll *roll, struct member member)
+{
+    roll->members = xgrow(roll->members, &roll->capacity, roll->count + 1, sizeof member);
+    key_map_put(&roll->place_of_pid, (uint64_t)member.pid, (uint32_t)roll->count);
+    roll->members[roll->count++] = member;
 }
 
 void sampler_free(struct sampler *sampler)
@@ -42,7 +67,7 @@ void sampler_free(struct sampler *sampler)
     string_list_free(&sampler->doubts);
     free(sampler->samples);
     free(sampler->pids.items);
-    free(sampler->members);
+    roll_free(&sampler->roll);
     *sampler = (struct sampler){0};
 }
 
@@ -66,39 +91,51 @@ static bool borrows_memory(const struct member *child, const struct member *pare
             child->memory.share == child->memory.data);
 }
 
+static uint64_t counted_bytes_of(pid_t process)
+{
+    struct kernel_file status;
+    kernel_file_read(&status, "/proc/%d/status", process);
+    return kernel_file_number(&status, "RssAnon:") * KIB;
+}
+
 struct census {
     struct live_sample sample;
-    struct member *members;
-    size_t count;
-    struct key_map place_of_pid;
+    struct roll roll;
     char *doubt;
     uint64_t doubted_bytes;
 };
 
+/* Takes the doubt over. */
+static void count_stray(struct census *census, pid_t pid, char *doubt)
+{
+    uint64_t bytes = counted_bytes_of(pid);
+    census->sample.stray_bytes += bytes;
+    bool is_largest = bytes > census->doubted_bytes;
+    free(is_largest ? census->doubt : doubt);
+    if (is_largest) {
+        census->doubt = doubt;
+        census->doubted_bytes = bytes;
+    }
+}
+
 static void count_process(struct sampler *sampler, struct census *census, pid_t pid)
 {
-    /* Before its memory: a process that execs in between is then counted with next to none. */
     char *doubt = proof_doubt_running(sampler->proof, pid);
-    struct kernel_file status;
-    kernel_file_read(&status, "/proc/%d/status", pid);
     if (doubt) {
-        uint64_t bytes = kernel_file_number(&status, "RssAnon:") * KIB;
-        census->sample.stray_bytes += bytes;
-        bool is_largest = bytes > census->doubted_bytes;
-        free(is_largest ? census->doubt : doubt);
-        if (is_largest) {
-            census->doubt = doubt;
-            census->doubted_bytes = bytes;
-        }
+        count_stray(census, pid, doubt);
         return;
     }
     struct member member = {.pid = pid, .cpu_seconds = cpu_seconds_of(pid)};
-    uint32_t parent = key_map_get(&census->place_of_pid, kernel_file_number(&status, "PPid:"));
+    struct kernel_file status;
     if (!meter_add(sampler->meter, pid, &member.memory) ||
-        (parent != KEY_MAP_ABSENT && borrows_memory(&member, &census->members[parent])))
+        !kernel_file_read(&status, "/proc/%d/status", pid))
         return;
-    key_map_put(&census->place_of_pid, (uint64_t)pid, (uint32_t)census->count);
-    census->members[census->count++] = member;
+    member.counted_bytes = kernel_file_number(&status, "RssAnon:") * KIB;
+    const struct member *parent =
+        roll_find(&census->roll, (pid_t)kernel_file_number(&status, "PPid:"));
+    if (parent && borrows_memory(&member, parent))
+        return;
+    roll_add(&census->roll, member);
     census->sample.bytes += member.memory.share;
     census->sample.cpu_seconds += member.cpu_seconds;
 }
@@ -111,9 +148,9 @@ static void carry_over(const struct sampler *sampler, struct census *census)
     const struct live_sample *last = &sampler->samples[sampler->sample_count - 1];
     census->sample.cpu_seconds += last->cpu_seconds;
     census->sample.ended_bytes = last->ended_bytes;
-    for (size_t i = 0; i < sampler->member_count; i++) {
-        const struct member *member = &sampler->members[i];
-        if (key_map_get(&census->place_of_pid, (uint64_t)member->pid) == KEY_MAP_ABSENT)
+    for (size_t i = 0; i < sampler->roll.count; i++) {
+        const struct member *member = &sampler->roll.members[i];
+        if (!roll_find(&census->roll, member->pid))
             census->sample.ended_bytes += member->memory.share;
         else
             census->sample.cpu_seconds -= member->cpu_seconds;
@@ -123,12 +160,11 @@ static void carry_over(const struct sampler *sampler, struct census *census)
 /* A peak between two samples still shows in its process's high-water mark. */
 static void raise_peaks(struct sampler *sampler, const struct census *census)
 {
-    uint64_t error =
-        high_water_error((uint64_t)sysconf(_SC_NPROCESSORS_ONLN), (uint64_t)sysconf(_SC_PAGESIZE));
+    uint64_t error = sampler->counter_error;
     sampler->peak_bytes = MAX(sampler->peak_bytes, census->sample.bytes);
-    sampler->most_processes = MAX(sampler->most_processes, census->count);
-    for (size_t i = 0; i < census->count; i++) {
-        const struct process_memory *memory = &census->members[i].memory;
+    sampler->most_processes = MAX(sampler->most_processes, census->roll.count);
+    for (size_t i = 0; i < census->roll.count; i++) {
+        const struct process_memory *memory = &census->roll.members[i].memory;
         sampler->largest_rss_bytes = MAX(sampler->largest_rss_bytes, memory->high_water);
         if (memory->high_water > sampler->peak_bytes + memory->files + error)
             sampler->peak_bytes = memory->high_water - memory->files - error;
@@ -144,18 +180,15 @@ static bool is_starter(pid_t process)
            strncmp(name.text, STARTER_PROGRAM, name_length) == 0;
 }
 
-double sampler_take(struct sampler *sampler, const struct family *family)
+static void take_census(struct sampler *sampler)
 {
-    double start = monotonic_seconds();
-    family_list(family, &sampler->pids);
-    struct census census = {.members = xcalloc(sampler->pids.count + 1, sizeof *census.members)};
+    struct census census = {0};
     for (size_t i = 0; i < sampler->pids.count; i++) {
         if (!is_starter(sampler->pids.items[i]))
             count_process(sampler, &census, sampler->pids.items[i]);
     }
     census.sample.bytes += meter_take_unmapped_huge(sampler->meter);
-    double end = monotonic_seconds();
-    census.sample.seconds = end - sampler->start;
+    census.sample.seconds = monotonic_seconds() - sampler->start;
     carry_over(sampler, &census);
     raise_peaks(sampler, &census);
 
@@ -163,13 +196,51 @@ double sampler_take(struct sampler *sampler, const struct family *family)
                              sizeof *sampler->samples);
     sampler->samples[sampler->sample_count++] = census.sample;
     string_list_add(&sampler->doubts, census.doubt ? census.doubt : xstrdup(""));
-    free(sampler->members);
-    sampler->members = census.members;
-    sampler->member_count = census.count;
-    key_map_free(&census.place_of_pid);
+    roll_free(&sampler->roll);
+    sampler->roll = census.roll;
+}
+
+/* Pages that a process gains are its own, and it cannot give up more than its counter falls by. */
+static uint64_t least_share(struct sampler *sampler, const struct member *member, uint64_t counted)
+{
+    uint64_t share = member->memory.share;
+    if (counted <= member->counted_bytes + sampler->counter_error)
+        return share - MIN(share, member->counted_bytes - MIN(counted, member->counted_bytes));
+    char *doubt = proof_doubt_running(sampler->proof, member->pid);
+    share = doubt ? 0 : share + counted - member->counted_bytes - sampler->counter_error;
+    free(doubt);
+    return share;
+}
+
+static void glance(struct sampler *sampler)
+{
+    uint64_t bytes = 0;
+    for (size_t i = 0; i < sampler->pids.count; i++) {
+        pid_t pid = sampler->pids.items[i];
+        uint64_t counted = counted_bytes_of(pid);
+        const struct member *member = roll_find(&sampler->roll, pid);
+        if (member)
+            bytes += counted ? least_share(sampler, member, counted) : 0;
+        else
+            roll_add(&sampler->roll, (struct member){.pid = pid, .counted_bytes = counted});
+    }
+    sampler->peak_bytes = MAX(sampler->peak_bytes, bytes);
+}
+
+/* Rests go by our CPU time: on a busy machine, wall time would make them longest at the peak. */
+double sampler_take(struct sampler *sampler, const struct family *family)
+{
+    double cpu_before = cpu_seconds_of(0);
+    family_list(family, &sampler->pids);
+    glance(sampler);
+    double glance_rest = (cpu_seconds_of(0) - cpu_before) * REST_FACTOR;
+    if (monotonic_seconds() >= sampler->next_census) {
+        take_census(sampler);
+        sampler->next_census = monotonic_seconds() + (cpu_seconds_of(0) - cpu_before) * REST_FACTOR;
+    }
     /* A short run needs its samples closer together. */
-    double rest = fmin(census.sample.seconds / 100, usual_rest_seconds);
-    return fmax(fmax(rest, shortest_rest_seconds), (end - start) * REST_FACTOR);
+    double rest = fmin((monotonic_seconds() - sampler->start) / 100, usual_rest_seconds);
+    return fmax(fmax(rest, shortest_rest_seconds), glance_rest);
 }
 
 static struct stray_memory most_stray(const struct sampler *sampler, size_t from)

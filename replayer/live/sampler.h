@@ -1,5 +1,8 @@
 /* Samples the processes of a live run. Those that another malloc serves are summed apart: they are
- * the same under every allocator, and are not in the recording either. */
+ * the same under every allocator, and are not in the recording either.
+ *
+ * A census walks every page table, which is exact but slow. Between two, glances at the kernel's
+ * counters give a lower bound, which can only raise the peak. */
 #pragma once
 
 #include "replayer/live/proof.h"
@@ -7,6 +10,12 @@
 #include "replayer/measure/meter.h"
 #include "support/family.h"
 #include "support/string_list.h"
+
+struct roll {
+    struct member *members;
+    size_t count, capacity;
+    struct key_map place_of_pid;
+};
 
 struct sampler {
     struct proof *proof;
@@ -20,9 +29,10 @@ struct sampler {
     size_t most_processes;      /* of those, at once */
     struct string_list doubts;  /* about the largest stray of each sample; "" for none */
 
+    double next_census;
+    uint64_t counter_error; /* of what /proc/PID/status says */
     struct pid_list pids;
-    struct member *members; /* as of the last sample */
-    size_t member_count;
+    struct roll roll; /* as of the last census, with those that glances have met since */
 };
 
 void sampler_begin(struct sampler *sampler, struct proof *proof);
