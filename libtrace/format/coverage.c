@@ -226,9 +226,14 @@ static void find_deep_binding(struct survey *survey)
 static void find_bypass(struct survey *survey)
 {
     double reached = 0;
-    for (uint32_t number = 1; number <= trace_image_count(survey->trace); number++)
-        reached += (double)trace_image(survey->trace, number)->malloc_reach_bytes;
-    double anonymous = survey->anonymous_bytes;
+    double anonymous = 0;
+    for (uint32_t number = 1; number <= trace_image_count(survey->trace); number++) {
+        const struct trace_image *image = trace_image(survey->trace, number);
+        if (image->anonymous_bytes >= TRACE_LEAST_BYTES_FOR_REACH) {
+            reached += (double)image->malloc_reach_bytes;
+            anonymous += (double)image->anonymous_bytes;
+        }
+    }
     if (anonymous - reached < LEAST_BYPASS_BYTES || reached > anonymous / 2)
         return;
     add_gap(survey,

@@ -12,6 +12,8 @@
 #define TRACE_MAX_STACK_DEPTH 256
 #define TRACE_MAX_BUILD_ID 64
 #define TRACE_NO_MODULE UINT32_MAX
+/* A smaller process is mostly stack and libraries' data, and its reach says nothing. */
+#define TRACE_LEAST_BYTES_FOR_REACH (UINT64_C(2) << 20)
 
 /* Known when the image begins. */
 struct trace_origin {
@@ -66,7 +68,7 @@ struct trace_image {
     bool end_is_known;
     uint64_t cpu_time; /* nanoseconds, user and system, while it was recorded; 0 if unknown */
     /* The most anonymous memory that the kernel showed, less what it had at its fork; and how much
-     * of that lies where malloc ever put a block. Both 0 if unknown. */
+     * of that lies where malloc ever put a block. Each is 0 if unknown. */
     uint64_t anonymous_bytes, malloc_reach_bytes;
     const char *deep_bound; /* the first library that it loaded with RTLD_DEEPBIND, or "" */
 };

@@ -173,7 +173,8 @@ static bool pack_image(struct packing *packing, struct spool_entry *entry, struc
         return false;
     struct trace_image description = {0};
     fates_describe(&packing->fates, entry, &packing->reader, &description);
-    struct reach reach = {.enough = description.anonymous_bytes};
+    bool needs_reach = description.anonymous_bytes >= TRACE_LEAST_BYTES_FOR_REACH;
+    struct reach reach = {.enough = needs_reach ? description.anonymous_bytes : 0};
     struct merge_job job = {
         .reader = &packing->reader,
         .image = image,

@@ -47,6 +47,9 @@ class Coverage(TracerCase):
         coverage = self.script('i=0; while [ $i -lt 300 ]; do "$2" 0 0; i=$((i+1)); done')
         self.assertEqual(coverage["missed"], 300)
 
+    def test_many_small_processes_are_no_heap_outside_malloc(self):
+        self.check(self.script('for i in $(seq 300); do "$1" busy 0 1; done'), "^$")
+
     def test_a_plugin_bound_deeply(self):
         coverage = self.coverage(SUBJECT, "deep_bound_plugin", SUBJECTS / "libplugin_first.so")
         self.check(coverage, "libplugin_first.so was loaded with RTLD_DEEPBIND")

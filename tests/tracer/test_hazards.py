@@ -6,7 +6,8 @@ import sys
 import unittest
 
 from harness import HEAPREPLAY
-from tracing import MARK_A, MARK_B, MARK_C, SUBJECT, SUBJECTS, TracerCase, installed_library, needs_root
+from tracing import (MARK_A, MARK_B, MARK_C, SUBJECT, SUBJECTS, TracerCase, installed_library,
+                     needs_root)
 
 FIRST, OTHER = SUBJECTS / "libplugin_first.so", SUBJECTS / "libplugin_other.so"
 

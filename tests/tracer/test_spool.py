@@ -160,7 +160,7 @@ class Spool(TracerCase):
     def test_version_2_stays_readable(self):
         shutil.unpack_archive(Path(__file__).parent / "version-2.spool.tar.gz", self.spool)
         self.assertIn("1 more process is missing (idler 4 300)", self.pack().stderr)
-        images = [image for image in self.facts()["images"] if image["title"] == "subject generations"]
+        images = self.facts()["images"][1:]
         self.assertEqual([(image["inherited_bytes"], image["end_known"]) for image in images],
                          [(0, True), (1500, True), (4100, True)])
         facts = self.assert_sound(images[-1]["process"], unknown_frees=2)

@@ -48,22 +48,17 @@ static bool is_reachable(const char *path)
     return is_open;
 }
 
-/* Without one, what other users run is missed, and the trace says so. */
-static void make_guests_folder(struct lodging *lodging)
+/* The tracer makes it, at the first change of user. Until then nobody else knows its name. */
+static void name_guests_folder(struct lodging *lodging)
 {
-    for (size_t i = 0; i < COUNT_OF(public_folders) && !lodging->guests; i++) {
-        char *folder = xasprintf("%s%s", public_folders[i], strrchr(lodging->spool, '/'));
-        if (mkdir(folder, S_IRWXU) == 0) {
-            cleanup_add_path(folder);
-            lodging->guests = folder;
-        } else {
-            free(folder);
-        }
-    }
+    const char *parent = public_folders[access(public_folders[0], W_OK) != 0];
+    char *folder = xasprintf("%s%s", parent, strrchr(lodging->spool, '/'));
     char *link = xasprintf("%s/" SPOOL_GUESTS, lodging->spool);
-    if (lodging->guests && symlink(lodging->guests, link) != 0) {
-        scratch_folder_remove(lodging->guests);
-        lodging->guests = NULL;
+    if (symlink(folder, link) == 0) {
+        cleanup_add_path(folder);
+        lodging->guests = folder;
+    } else {
+        free(folder);
     }
     free(link);
 }
@@ -134,7 +129,7 @@ bool lodging_open(struct lodging *lodging, const char *output, struct error *err
         return false;
     bool may_switch_user = geteuid() == 0;
     if (may_switch_user && !is_reachable(lodging->spool))
-        make_guests_folder(lodging);
+        name_guests_folder(lodging);
     bool wants_copy = may_switch_user && !is_public(lodging->tracer);
     for (size_t i = 0; wants_copy && i < COUNT_OF(public_folders); i++) {
         if (copy_tracer(lodging, public_folders[i], error))

@@ -17,7 +17,8 @@ void folder_make(void)
         return;
     for (char *slash = strchr(path + 1, '/'); slash; slash = strchr(slash + 1, '/')) {
         *slash = '\0';
-        mkdir(path, slash[strspn(slash + 1, "/") + 1] ? S_IRWXU | PASSABLE : S_IRWXU);
+        mkdir(path,
+              slash[1 + strspn(slash + 1, "/")] ? S_IRWXU | PASSABLE : S_IRWXU); /* or the last */
         *slash = '/';
     }
     mkdir(path, S_IRWXU);
@@ -88,10 +89,12 @@ static bool holds_only_spool(const char *path)
 
 void folder_admit(uid_t user)
 {
-    /* Where others may write, they could swap the new folder for something of ours. */
     const char *parent = guests_folder();
+    if (*settings.guests)
+        mkdir(parent, S_IRWXU);
+    /* Where others may write, they could swap the new folder for something of ours. */
     struct stat status;
-    if (stat(parent, &status) != 0 || status.st_uid != geteuid() ||
+    if ((*settings.guests ? lstat : stat)(parent, &status) != 0 || status.st_uid != geteuid() ||
         status.st_mode & (S_IWGRP | S_IWOTH))
         return;
     if ((status.st_mode & PASSABLE) != PASSABLE &&

@@ -94,7 +94,8 @@ const char *next_own_malloc(void);
 /* For what an allocator may call while it sets itself up, and holds its locks: next_resolve() could
  * then enter it again. A look-up that succeeds allocates nothing. */
 struct urgent_functions {
-    void *_Atomic dlopen, *_Atomic syscall, *_Atomic prctl, *_Atomic mincore, *_Atomic _exit; /* relaxed */
+    void *_Atomic dlopen, *_Atomic syscall, *_Atomic prctl, *_Atomic mincore,
+        *_Atomic _exit; /* relaxed */
     void *_Atomic extensions[EXTENSION_COUNT];
 };
 

@@ -37,8 +37,7 @@ static void copy_title(char title[SPOOL_TITLE_BYTES])
 {
     const char *start = settings.arguments;
     const char *end = settings.arguments_end;
-    if (!start || !is_readable((uintptr_t)start & -sizeof(uint64_t)) ||
-        !is_readable((uintptr_t)(end - 1) & -sizeof(uint64_t)))
+    if (!start)
         return;
     title_from_words(title, start,
                      end[-1] ? strnlen(start, SPOOL_TITLE_BYTES) : (size_t)(end - start));

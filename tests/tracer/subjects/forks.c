@@ -33,7 +33,8 @@ static void *churn(void *seed)
         random = random * UINT64_C(6364136223846793005) + 1;
         size_t size = 1000 + (random >> 58);
         size_t *_Atomic *place = &shelf[(random >> 32) % SHELF_PLACES];
-        size_t *block = random >> 20 & 1 ? malloc(size) : realloc(atomic_exchange(place, NULL), size);
+        size_t *block =
+            random >> 20 & 1 ? malloc(size) : realloc(atomic_exchange(place, NULL), size);
         *block = size;
         free(atomic_exchange(place, block));
     }

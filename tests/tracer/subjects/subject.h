@@ -59,13 +59,13 @@ void expect_clean_exit(pid_t child);
     X(become_daemon)                                                                               \
     X(spawn)                                                                                       \
     X(end_abruptly)                                                                                \
-    X(fork_amid_churn) \
-    X(generations) \
-    X(idle_workers) \
-    X(sandboxed) \
-    X(outside_malloc) \
-    X(copy_texts) \
-    X(deep_bound_plugin) \
+    X(fork_amid_churn)                                                                             \
+    X(generations)                                                                                 \
+    X(idle_workers)                                                                                \
+    X(sandboxed)                                                                                   \
+    X(outside_malloc)                                                                              \
+    X(copy_texts)                                                                                  \
+    X(deep_bound_plugin)                                                                           \
     X(call_plugin)                                                                                 \
     X(reload_plugins)                                                                              \
     X(loader_storm)                                                                                \
