@@ -18,8 +18,8 @@ static bool starts_with(const char *name, const char *prefix)
 }
 
 /* Other users own their folders, so no link there is followed. */
-static bool walk_folder(const char *folder, int depth_left, visitor *visit,
-                        void *context, // NOLINT(misc-no-recursion)
+// NOLINTNEXTLINE(misc-no-recursion): at most three deep
+static bool walk_folder(const char *folder, int depth_left, visitor *visit, void *context,
                         struct error *error)
 {
     DIR *listing = opendir(folder);

@@ -198,7 +198,8 @@ DEFINE_EXEC_LIST(execlp, START_EXECVPE, false)
                     const posix_spawnattr_t *attributes, char *const words[],                      \
                     char *const environment[])                                                     \
     {                                                                                              \
-        struct start start = {spawn_kind, path, words, 0, 0, child, actions, attributes};          \
+        struct start start = {spawn_kind, path, words, 0, 0, NULL, actions, attributes};           \
+        start.child = child;                                                                       \
         return start_program(start, environment);                                                  \
     }
 
