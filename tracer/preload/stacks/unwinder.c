@@ -84,14 +84,24 @@ static bool is_any_other_thread_unwinding(void)
     return false;
 }
 
-static void before_fork(void)
+/* Keeps other threads out until after_fork_in_parent(). False if one would not leave. */
+static bool clear_library(void)
 {
     atomic_fetch_add(&forks_under_way, 1);
     if (system_is_off_limits())
-        return;
+        return false;
     uint64_t deadline = clock_nanoseconds(CLOCK_MONOTONIC) + FORK_PATIENCE_NS;
-    while (is_any_other_thread_unwinding() && clock_nanoseconds(CLOCK_MONOTONIC) < deadline)
+    while (is_any_other_thread_unwinding()) {
+        if (clock_nanoseconds(CLOCK_MONOTONIC) >= deadline)
+            return false;
         sched_yield();
+    }
+    return true;
+}
+
+static void before_fork(void)
+{
+    clear_library();
 }
 
 static void after_fork_in_parent(void)
@@ -176,10 +186,19 @@ void unwinder_load(void)
     shield_lower(&shield);
 }
 
+/* A thread that is inside when the policy changes never unlocks libunwind's cache. So the others
+ * are kept out as for a fork. */
 void unwinder_stop_caching(void)
 {
-    if (atomic_load(&is_usable))
+    if (!atomic_load(&is_usable))
+        return;
+    if (clear_library()) {
         library.set_caching(*library.space, UNW_CACHE_NONE);
+    } else {
+        atomic_store(&is_usable, false);
+        session_set_flag(SPOOL_NO_UNWINDER);
+    }
+    after_fork_in_parent();
 }
 
 /* Many times slower than unw_backtrace, whose cache cannot be emptied; but it checks every read. */
