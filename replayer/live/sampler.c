@@ -20,15 +20,25 @@ enum {
     SMALL_HELPER_BYTES = 1 << 20,
     /* Reading a process holds up its mmap calls, so we rest for this many times as long. */
     REST_FACTOR = 4,
+    GROWTH_ONE_IN = 50, /* from one glance to the next, for memory to count as rising */
+    NAME_BYTES = 16,
 };
 
 static const double shortest_rest_seconds = 0.005, usual_rest_seconds = 0.02;
+static const double longest_postponement_seconds = 0.5;
+
+struct counter {
+    uint64_t bytes; /* anonymous */
+    pid_t parent;
+    char name[NAME_BYTES];
+};
 
 struct member {
     pid_t pid;
     struct process_memory memory;
     double cpu_seconds;
-    uint64_t counted_bytes; /* anonymous, by the counter */
+    struct counter counter;
+    bool is_proven; /* to be served by the allocator, while it keeps the counter's name */
 };
 
 void sampler_begin(struct sampler *sampler, struct proof *proof)
@@ -48,7 +58,7 @@ static void roll_free(struct roll *roll)
     key_map_free(&roll->place_of_pid);
 }
 
-static const struct member *roll_find(const struct roll *roll, pid_t pid)
+static struct member *roll_find(const struct roll *roll, pid_t pid)
 {
     uint32_t place = key_map_get(&roll->place_of_pid, (uint64_t)pid);
     return place == KEY_MAP_ABSENT ? NULL : &roll->members[place];
@@ -91,11 +101,18 @@ static bool borrows_memory(const struct member *child, const struct member *pare
             child->memory.share == child->memory.data);
 }
 
-static uint64_t counted_bytes_of(pid_t process)
+/* Zero if the process has gone. */
+static struct counter read_counter(pid_t process)
 {
+    static const char opening[] = "Name:\t";
     struct kernel_file status;
-    kernel_file_read(&status, "/proc/%d/status", process);
-    return kernel_file_number(&status, "RssAnon:") * KIB;
+    if (!kernel_file_read(&status, "/proc/%d/status", process))
+        return (struct counter){0};
+    struct counter counter = {.bytes = kernel_file_number(&status, "RssAnon:") * KIB,
+                              .parent = (pid_t)kernel_file_number(&status, "PPid:")};
+    const char *name = status.text + strlen(opening);
+    memcpy(counter.name, name, MIN(strcspn(name, "\n"), NAME_BYTES - 1));
+    return counter;
 }
 
 struct census {
@@ -108,7 +125,7 @@ struct census {
 /* Takes the doubt over. */
 static void count_stray(struct census *census, pid_t pid, char *doubt)
 {
-    uint64_t bytes = counted_bytes_of(pid);
+    uint64_t bytes = read_counter(pid).bytes;
     census->sample.stray_bytes += bytes;
     bool is_largest = bytes > census->doubted_bytes;
     free(is_largest ? census->doubt : doubt);
@@ -125,14 +142,11 @@ static void count_process(struct sampler *sampler, struct census *census, pid_t 
         count_stray(census, pid, doubt);
         return;
     }
-    struct member member = {.pid = pid, .cpu_seconds = cpu_seconds_of(pid)};
-    struct kernel_file status;
-    if (!meter_add(sampler->meter, pid, &member.memory) ||
-        !kernel_file_read(&status, "/proc/%d/status", pid))
+    struct member member = {.pid = pid, .cpu_seconds = cpu_seconds_of(pid), .is_proven = true};
+    if (!meter_add(sampler->meter, pid, &member.memory))
         return;
-    member.counted_bytes = kernel_file_number(&status, "RssAnon:") * KIB;
-    const struct member *parent =
-        roll_find(&census->roll, (pid_t)kernel_file_number(&status, "PPid:"));
+    member.counter = read_counter(pid);
+    const struct member *parent = roll_find(&census->roll, member.counter.parent);
     if (parent && borrows_memory(&member, parent))
         return;
     roll_add(&census->roll, member);
@@ -174,10 +188,7 @@ static void raise_peaks(struct sampler *sampler, const struct census *census)
 /* By name, since its child is one too until it execs. */
 static bool is_starter(pid_t process)
 {
-    const size_t name_length = 15; /* as the kernel keeps it */
-    struct kernel_file name;
-    return kernel_file_read(&name, "/proc/%d/comm", process) &&
-           strncmp(name.text, STARTER_PROGRAM, name_length) == 0;
+    return strncmp(read_counter(process).name, STARTER_PROGRAM, NAME_BYTES - 1) == 0;
 }
 
 static void take_census(struct sampler *sampler)
@@ -198,45 +209,56 @@ static void take_census(struct sampler *sampler)
     string_list_add(&sampler->doubts, census.doubt ? census.doubt : xstrdup(""));
     roll_free(&sampler->roll);
     sampler->roll = census.roll;
+    sampler->glanced_bytes = census.sample.bytes;
 }
 
 /* Pages that a process gains are its own, and it cannot give up more than its counter falls by. */
-static uint64_t least_share(struct sampler *sampler, const struct member *member, uint64_t counted)
+static uint64_t least_share(struct sampler *sampler, struct member *member, struct counter now)
 {
     uint64_t share = member->memory.share;
-    if (counted <= member->counted_bytes + sampler->counter_error)
-        return share - MIN(share, member->counted_bytes - MIN(counted, member->counted_bytes));
-    char *doubt = proof_doubt_running(sampler->proof, member->pid);
-    share = doubt ? 0 : share + counted - member->counted_bytes - sampler->counter_error;
-    free(doubt);
-    return share;
+    uint64_t before = member->counter.bytes;
+    if (now.bytes <= before + sampler->counter_error)
+        return now.bytes ? share - MIN(share, before - MIN(now.bytes, before)) : 0;
+    if (!member->is_proven || strcmp(now.name, member->counter.name) != 0) {
+        char *doubt = proof_doubt_running(sampler->proof, member->pid);
+        member->is_proven = !doubt;
+        free(doubt);
+    }
+    return member->is_proven ? share + now.bytes - before - sampler->counter_error : 0;
 }
 
-static void glance(struct sampler *sampler)
+/* True while memory is rising. */
+static bool glance(struct sampler *sampler)
 {
     uint64_t bytes = 0;
     for (size_t i = 0; i < sampler->pids.count; i++) {
         pid_t pid = sampler->pids.items[i];
-        uint64_t counted = counted_bytes_of(pid);
-        const struct member *member = roll_find(&sampler->roll, pid);
+        struct counter counter = read_counter(pid);
+        struct member *member = roll_find(&sampler->roll, pid);
         if (member)
-            bytes += counted ? least_share(sampler, member, counted) : 0;
+            bytes += least_share(sampler, member, counter);
         else
-            roll_add(&sampler->roll, (struct member){.pid = pid, .counted_bytes = counted});
+            roll_add(&sampler->roll, (struct member){.pid = pid, .counter = counter});
     }
+    bool is_rising = bytes > sampler->glanced_bytes + sampler->glanced_bytes / GROWTH_ONE_IN;
+    sampler->glanced_bytes = bytes;
     sampler->peak_bytes = MAX(sampler->peak_bytes, bytes);
+    return is_rising;
 }
 
-/* Rests go by our CPU time: on a busy machine, wall time would make them longest at the peak. */
+/* Rests go by our CPU time: on a busy machine, wall time would make them longest at the peak. For
+ * the same reason a slow census waits while memory rises, or the peak would pass meanwhile. */
 double sampler_take(struct sampler *sampler, const struct family *family)
 {
     double cpu_before = cpu_seconds_of(0);
     family_list(family, &sampler->pids);
-    glance(sampler);
+    bool waits = glance(sampler) && sampler->census_is_slow;
     double glance_rest = (cpu_seconds_of(0) - cpu_before) * REST_FACTOR;
-    if (monotonic_seconds() >= sampler->next_census) {
+    if (monotonic_seconds() >= sampler->next_census + (waits ? longest_postponement_seconds : 0)) {
         take_census(sampler);
-        sampler->next_census = monotonic_seconds() + (cpu_seconds_of(0) - cpu_before) * REST_FACTOR;
+        double census_rest = (cpu_seconds_of(0) - cpu_before) * REST_FACTOR;
+        sampler->next_census = monotonic_seconds() + census_rest;
+        sampler->census_is_slow = census_rest > usual_rest_seconds;
     }
     /* A short run needs its samples closer together. */
     double rest = fmin((monotonic_seconds() - sampler->start) / 100, usual_rest_seconds);

@@ -30,6 +30,8 @@ struct sampler {
     struct string_list doubts;  /* about the largest stray of each sample; "" for none */
 
     double next_census;
+    bool census_is_slow;
+    uint64_t glanced_bytes; /* by the last glance */
     uint64_t counter_error; /* of what /proc/PID/status says */
     struct pid_list pids;
     struct roll roll; /* as of the last census, with those that glances have met since */
