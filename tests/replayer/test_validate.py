@@ -1,15 +1,23 @@
 """validate, as its users meet it."""
+import contextlib
 import json
 import os
 import shutil
+import signal
 import unittest
 
-from harness import BUILD
+from harness import BUILD, HEAPREPLAY
 from replaying import MIB, WITNESS, ReplayCase, planted, rows
 
 
 SERVER = BUILD / "tests/replayer/server"
 AWAIT_SERVER = "until [ -e ready ]; do sleep 0.02; done"
+
+
+def working_folders():
+    for process in filter(str.isdigit, os.listdir("/proc")):
+        with contextlib.suppress(OSError):
+            yield os.readlink(f"/proc/{process}/cwd")
 
 
 class ValidateCase(ReplayCase):
@@ -131,6 +139,15 @@ class Servers(ValidateCase):
         self.assertIn("server_own has a malloc of its own", row["own"]["status"])
         done = self.heapreplay("validate", "--load", "exit 5", "--", SERVER, status=1)
         self.assertIn("the load exited with status 5", done.stderr)
+
+    def test_an_interrupted_live_run_leaves_nothing(self):
+        load = f'{AWAIT_SERVER}; [ -e recorded ] && kill -INT $SELF && sleep 600; touch recorded'
+        self.execute("sh", "-c", 'SELF=$$ exec "$@"', "sh", HEAPREPLAY, "validate", "-a", "glibc",
+                     "-n", 1, "--prepare", "rm -f ready", "--load", load, "--", SERVER, "daemon",
+                     status=-signal.SIGINT, env={"TMPDIR": self.dir},
+                     preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+        self.assertEqual(sorted(path.name for path in self.dir.iterdir()), ["ready", "recorded"])
+        self.assertNotIn(str(self.dir.resolve()), working_folders())
 
 
 if __name__ == "__main__":
