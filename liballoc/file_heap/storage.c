@@ -7,12 +7,14 @@
 #include <fcntl.h>
 #include <libgen.h>
 #include <limits.h>
+#include <linux/magic.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
+#include <sys/vfs.h>
 #include <unistd.h>
 
 /* One page: the kernel looks for a fatal signal only between the pages of a write. */
@@ -94,10 +96,9 @@ static int open_file(const char *path, int flags)
 static struct failure map_file(struct storage *storage, size_t length, size_t max_size)
 {
     size_t wanted = max_size ? max_size : MIN(DEFAULT_MAX_SIZE, os_address_space_limit() / 4);
-    int protection = storage->is_writable ? PROT_READ | PROT_WRITE : PROT_READ;
     for (wanted = storage->is_writable ? MIN(wanted, LARGEST_HEAP) : 0;; wanted /= 2) {
         storage->capacity = MAX(round_down(wanted, FILE_HEAP_UNIT), MIN(length, LARGEST_HEAP));
-        void *file = mmap(NULL, storage->capacity, protection, MAP_SHARED, storage->descriptor, 0);
+        void *file = mmap(NULL, storage->capacity, PROT_READ, MAP_SHARED, storage->descriptor, 0);
         if (file != MAP_FAILED) {
             storage->file = file;
             return (struct failure){0};
@@ -105,6 +106,49 @@ static struct failure map_file(struct storage *storage, size_t length, size_t ma
         if (max_size || wanted <= length)
             return system_failure(errno);
     }
+}
+
+/* On tmpfs even reading a hole through a mapping takes space, so zero pages are laid over them. */
+static struct failure cover_holes(const struct storage *storage, size_t length)
+{
+    struct statfs system;
+    if (fstatfs(storage->descriptor, &system) != 0 || system.f_type != TMPFS_MAGIC)
+        return (struct failure){0};
+    off_t end = (off_t)MIN(length, storage->capacity);
+    for (off_t hole, data = 0; data < end;) {
+        hole = lseek(storage->descriptor, data, SEEK_HOLE);
+        if (hole < 0 || hole >= end)
+            break;
+        data = lseek(storage->descriptor, hole, SEEK_DATA);
+        data = data < 0 ? end : MIN(data, end);
+        if (mmap((char *)storage->file + hole, (size_t)(data - hole), PROT_READ,
+                 MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0) == MAP_FAILED)
+            return system_failure(errno);
+    }
+    return (struct failure){0};
+}
+
+static int reserve(const struct storage *storage, uint64_t from, uint64_t to)
+{
+    int cause;
+    do
+        cause = posix_fallocate(storage->descriptor, (off_t)from, (off_t)(to - from));
+    while (cause == EINTR);
+    return cause;
+}
+
+/* A copy may have holes, or share its blocks with the original. Writing there needs space. */
+static struct failure make_writable(const struct storage *storage)
+{
+    uint64_t end = sealed_value(&storage->file->end);
+    int cause = reserve(storage, 0, end);
+    if (!cause && fallocate(storage->descriptor, FALLOC_FL_UNSHARE_RANGE, 0, (off_t)end) != 0 &&
+        (errno == ENOSPC || errno == EDQUOT))
+        cause = errno;
+    if (!cause && mmap(storage->file, storage->capacity, PROT_READ | PROT_WRITE,
+                       MAP_SHARED | MAP_FIXED, storage->descriptor, 0) == MAP_FAILED)
+        cause = errno;
+    return cause ? system_failure(cause) : (struct failure){0};
 }
 
 static struct failure take_over(struct storage *storage, int flags, size_t max_size)
@@ -127,7 +171,11 @@ static struct failure take_over(struct storage *storage, int flags, size_t max_s
         length = NEW_HEAP_SIZE;
     }
     struct failure failure = map_file(storage, length, max_size);
-    return failure.cause ? failure : format_check(storage->file, length);
+    if (!failure.cause)
+        failure = cover_holes(storage, length);
+    if (!failure.cause)
+        failure = format_check(storage->file, length);
+    return !failure.cause && storage->is_writable ? make_writable(storage) : failure;
 }
 
 struct failure storage_open(struct storage *storage, const char *path, int flags, size_t max_size)
@@ -150,10 +198,7 @@ int storage_lengthen(const struct storage *storage, uint64_t from, uint64_t to)
 {
     if (!may_have_length(to))
         return EFBIG;
-    int cause;
-    do
-        cause = posix_fallocate(storage->descriptor, (off_t)from, (off_t)(to - from));
-    while (cause == EINTR);
+    int cause = reserve(storage, from, to);
     /* A failed call keeps what it got, which would leave the disk full. */
     return cause && ftruncate(storage->descriptor, (off_t)from) != 0 ? errno : cause;
 }

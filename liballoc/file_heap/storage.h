@@ -1,8 +1,8 @@
 /* The file under a file heap: creating, locking, mapping and lengthening it.
  *
  * Address space for the largest size is mapped at once, so growth moves no pointer. Only what lies
- * within the file may be touched, and growth reserves disk space first, so a full disk is an error
- * and not a SIGBUS. */
+ * within the file may be touched, and opening and growth reserve disk space first, so a full disk
+ * is an error and not a SIGBUS. */
 #pragma once
 
 #include "liballoc/file_heap/format.h"

@@ -2,8 +2,11 @@
 #include "tests/liballoc/file_heap/fixture.h"
 
 #include <errno.h>
+#include <fcntl.h>
+#include <sched.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mount.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -272,6 +275,49 @@ static void every_damaged_byte_is_refused_or_harmless(void)
     free(sound.data);
 }
 
+/* A disk that only this process sees. */
+static void enter_small_disk(void)
+{
+    if (unshare(CLONE_NEWNS) != 0 || mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL) != 0 ||
+        mkdir("disk", 0700) != 0 || mount("tmpfs", "disk", "tmpfs", 0, "size=2M") != 0)
+        skip("may not mount");
+    CHECK(chdir("disk") == 0);
+}
+
+static void fill_disk(void)
+{
+    static const char page[4096] = "";
+    int file = open("ballast", O_WRONLY | O_CREAT, 0600);
+    while (write(file, page, sizeof page) > 0)
+        continue;
+    CHECK(errno == ENOSPC && close(file) == 0);
+}
+
+static void a_copy_with_holes_on_a_full_disk(void)
+{
+    enter_small_disk();
+    la_file_heap *heap = new_heap();
+    la_offset block = la_file_heap_alloc(heap, MIB);
+    CHECK(block && la_file_heap_close(heap) == 0);
+    int file = open(HEAP, O_WRONLY);
+    CHECK(fallocate(file, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 64 * KIB, 512 * KIB) == 0);
+    close(file);
+    fill_disk();
+
+    CHECK(!la_file_heap_open(HEAP, 0, 0, NULL) && errno == ENOSPC);
+    heap = open_heap(HEAP, LA_FILE_HEAP_READ_ONLY);
+    CHECK(((char *)la_file_heap_pointer(heap, block))[300 * KIB] == 0);
+    CHECK(la_file_heap_close(heap) == 0 && unlink("ballast") == 0);
+
+    heap = open_heap(HEAP, 0);
+    fill_disk();
+    memset(la_file_heap_pointer(heap, block), 7, MIB);
+    CHECK(la_file_heap_close(heap) == 0);
+    struct bytes stored = read_file(HEAP);
+    CHECK(stored.data[block + 300 * KIB] == 7);
+    free(stored.data);
+}
+
 int main(int argc, char **argv)
 {
     static const struct scenario scenarios[] = {
@@ -282,6 +328,7 @@ int main(int argc, char **argv)
         SCENARIO(mistakes_are_errors),
         SCENARIO(stops_at_its_largest_size),
         SCENARIO(stops_at_the_file_size_limit),
+        SCENARIO(a_copy_with_holes_on_a_full_disk),
         SCENARIO(opens_with_little_address_space),
         SCENARIO(a_writer_is_alone),
         SCENARIO(keeps_off_the_standard_descriptors),
