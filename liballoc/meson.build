@@ -1,10 +1,23 @@
 liballoc_include = include_directories('include')
 
-liballoc_base_sources = files('base/conf.c', 'base/lock.c', 'base/message.c', 'base/os.c')
+liballoc_base_sources = files(
+  'base/conf.c',
+  'base/lock.c',
+  'base/machine.c',
+  'base/message.c',
+  'base/os.c',
+  'base/symbols.c',
+)
 liballoc_api_sources = files('surface/api.c')
 liballoc_pool_sources = files('pool/pool.c')
 liballoc_file_heap_sources = files('file_heap/file_heap.c', 'file_heap/format.c', 'file_heap/space.c', 'file_heap/storage.c')
-liballoc_replacement_sources = files('surface/cxx.c', 'surface/libc.c')
+liballoc_replacement_sources = files(
+  'surface/cxx.c',
+  'surface/cxx_runtime.c',
+  'surface/deep_binding.c',
+  'surface/libc.c',
+  'surface/wrapped.c',
+)
 liballoc_core_sources = files(
   'tuned/arena.c',
   'tuned/cache.c',
@@ -28,8 +41,9 @@ liballoc_core_sources = files(
 liballoc_tuned_sources = [liballoc_base_sources, liballoc_core_sources, liballoc_api_sources]
 
 # Memory changes its type as blocks split and merge; the compiler must not turn malloc and memset
-# into a call of calloc inside calloc; and a program may replace the C++ operators.
-liballoc_args = ['-fno-strict-aliasing', '-fno-builtin-malloc', '-fasynchronous-unwind-tables'] + cc.get_supported_arguments(
+# into a call of calloc inside calloc, nor a loop under a lock into a call of libc; and a program
+# may replace the C++ operators.
+liballoc_args = ['-fno-strict-aliasing', '-fno-builtin', '-fasynchronous-unwind-tables'] + cc.get_supported_arguments(
   '-fno-plt',
   '-fsemantic-interposition',
 )
@@ -87,7 +101,7 @@ liballoc_static = static_library(
   liballoc_tuned_sources,
   liballoc_pool_sources,
   liballoc_file_heap_sources,
-  c_args: liballoc_tuned_args,
+  c_args: [liballoc_tuned_args, '-DIS_STATIC_LIBRARY'],
   include_directories: root_include,
   dependencies: threads_dep,
   gnu_symbol_visibility: 'hidden',

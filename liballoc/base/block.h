@@ -106,6 +106,12 @@ ALWAYS_INLINE void block_set_magic(struct block *block, enum block_magic magic)
     atomic_store_explicit(&block->magic, (uint16_t)magic, memory_order_relaxed);
 }
 
+ALWAYS_INLINE bool block_has_magic(const struct block *block)
+{
+    enum block_magic magic = block_magic(block);
+    return magic == MAGIC_LIVE || magic == MAGIC_FREED || magic == MAGIC_INTERNAL;
+}
+
 /* These two write a block's own tags and the next header's state_before. Laying blocks one after
  * another therefore splits a range, and laying one over several merges them. */
 ALWAYS_INLINE void block_lay_used(struct block *block, size_t units, enum block_magic magic)
@@ -135,9 +141,7 @@ ALWAYS_INLINE size_t block_units_to_alignment(const struct block *block, size_t 
 /* What is wrong with the tags of a block that ends by `end`, or NULL. */
 static inline const char *block_fault(const struct block *block, const struct block *end)
 {
-    enum block_magic magic = block_magic(block);
-    if (block->state > BLOCK_GAP ||
-        (magic != MAGIC_LIVE && magic != MAGIC_FREED && magic != MAGIC_INTERNAL))
+    if (block->state > BLOCK_GAP || !block_has_magic(block))
         return "a block's header is overwritten";
     if (block->units == 0 || block->units > block_units_between(block, end))
         return "a block's size is impossible";

@@ -1,9 +1,10 @@
 #include "liballoc/base/conf.h"
 
+#include "liballoc/base/machine.h"
 #include "liballoc/base/message.h"
+#include "liballoc/base/text.h"
 
-#include <string.h>
-#include <sys/auxv.h>
+#include <elf.h>
 #include <unistd.h>
 
 struct word {
@@ -26,10 +27,10 @@ void conf_use_environment(char **environment)
 
 static const char *conf_text(void)
 {
-    static const char prefix[] = "LIBALLOC_CONF=";
     for (char **entry = environ ? environ : early_environment; entry && *entry; entry++) {
-        if (strncmp(*entry, prefix, sizeof prefix - 1) == 0)
-            return getauxval(AT_SECURE) ? "" : *entry + sizeof prefix - 1;
+        const char *text = text_after(*entry, "LIBALLOC_CONF=");
+        if (text)
+            return machine_fact(AT_SECURE) ? "" : text;
     }
     return "";
 }
@@ -145,9 +146,9 @@ static void apply(struct word name, struct word text, const struct conf_key *con
 void conf_read(const struct conf_key *const *tables)
 {
     for (const char *entry = conf_text(); *entry;) {
-        const char *end = strchrnul(entry, ',');
-        const char *equals = memchr(entry, '=', distance(entry, end));
-        if (equals)
+        const char *end = text_until(entry, ',', ',');
+        const char *equals = text_until(entry, '=', ',');
+        if (equals < end)
             apply(trimmed(entry, equals), trimmed(equals + 1, end), tables);
         else if (trimmed(entry, end).length)
             apply(trimmed(entry, end), trimmed(end, end), tables);

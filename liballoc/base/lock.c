@@ -1,11 +1,10 @@
 #include "liballoc/base/lock.h"
 
-#include <errno.h>
+#include "liballoc/base/kernel_call.h"
+
 #include <linux/futex.h>
 #include <pthread.h>
-#include <sys/syscall.h>
 #include <time.h>
-#include <unistd.h>
 
 /* About as long as the longest usual hold, a batch of frees; sleeping costs more than that. */
 enum {
@@ -26,11 +25,9 @@ unsigned fork_generation;
 #define cpu_relax() ((void)0)
 #endif
 
-static void futex(struct lock *lock, int operation, const struct timespec *timeout)
+static void futex(struct lock *lock, unsigned operation, const struct timespec *timeout)
 {
-    int saved_errno = errno;
-    syscall(SYS_futex, &lock->held, operation, 1, timeout);
-    errno = saved_errno;
+    kernel_call(futex, (uintptr_t)&lock->held, operation, 1, (uintptr_t)timeout);
 }
 
 void lock_wait(struct lock *lock)
@@ -63,6 +60,21 @@ extern void _IO_list_resetlock(void) __attribute__((weak));
 
 static void (*visit_every_lock)(void (*visit)(struct lock *));
 
+static struct lock fork_gate;
+static THREAD_LOCAL unsigned gate_depth; /* a library that wraps popen may itself fork there */
+
+void locks_hold_off_forks(void)
+{
+    if (gate_depth++ == 0)
+        lock_acquire(&fork_gate);
+}
+
+void locks_allow_forks(void)
+{
+    if (--gate_depth == 0)
+        lock_release(&fork_gate);
+}
+
 static void acquire(struct lock *lock)
 {
     lock_acquire(lock);
@@ -80,6 +92,7 @@ static void reset(struct lock *lock)
 
 static void before_fork(void)
 {
+    locks_hold_off_forks();
     if (_IO_list_lock)
         _IO_list_lock();
     visit_every_lock(acquire);
@@ -92,6 +105,7 @@ static void after_fork_in_parent(void)
     visit_every_lock(release);
     if (_IO_list_unlock)
         _IO_list_unlock();
+    locks_allow_forks();
 }
 
 static void after_fork_in_child(void)
@@ -101,6 +115,8 @@ static void after_fork_in_child(void)
     visit_every_lock(reset);
     if (_IO_list_resetlock)
         _IO_list_resetlock();
+    reset(&fork_gate);
+    gate_depth--;
 }
 
 void locks_guard_fork(void (*visit_locks)(void (*visit)(struct lock *)))

@@ -18,6 +18,11 @@ extern INTERNAL THREAD_LOCAL bool holds_every_lock;
 /* One more in each child. A descendant can get an ancestor's process id, but not this. */
 extern INTERNAL unsigned fork_generation;
 
+/* From 2.41 on, glibc's fork takes popen's lock after all handlers, and popen allocates under it.
+ * That lock has no public name. So these two go around popen, and other threads' forks wait. */
+void locks_hold_off_forks(void);
+void locks_allow_forks(void);
+
 void lock_wait(struct lock *lock);
 void lock_wake(struct lock *lock);
 

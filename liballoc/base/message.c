@@ -1,11 +1,11 @@
 #include "liballoc/base/message.h"
 
-#include <errno.h>
+#include "liballoc/base/kernel_call.h"
+
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 __attribute__((format(printf, 3, 0))) static bool emit(int descriptor, const char *prefix,
@@ -19,10 +19,13 @@ __attribute__((format(printf, 3, 0))) static bool emit(int descriptor, const cha
     for (size_t done = 0; done < length;) {
         /* Not write(): a thread must not be cancelled while it holds one of our locks. */
         long written =
-            TEMP_FAILURE_RETRY(syscall(SYS_write, descriptor, line + done, length - done));
-        if (written < 0)
+            kernel_call(write, (uintptr_t)descriptor, (uintptr_t)(line + done), length - done);
+        if (written >= 0) {
+            done += (size_t)written;
+        } else if (written != -EINTR) {
+            errno = (int)-written;
             return false;
-        done += (size_t)written;
+        }
     }
     return true;
 }
@@ -50,4 +53,9 @@ void abort_on_misuse(const void *address, const char *problem)
 {
     report("%s: %p", problem, address);
     abort();
+}
+
+void abort_on_overwritten(const void *block)
+{
+    abort_on_misuse(block, "a freed block is overwritten");
 }

@@ -11,3 +11,6 @@ void report(const char *format, ...) __attribute__((format(printf, 1, 2), cold))
 
 /* "liballoc: <problem>: <address>", then abort. */
 _Noreturn void abort_on_misuse(const void *address, const char *problem) __attribute__((cold));
+
+/* The same for a free block whose links are damaged. */
+_Noreturn void abort_on_overwritten(const void *block) __attribute__((cold));

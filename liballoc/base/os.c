@@ -1,29 +1,34 @@
 #include "liballoc/base/os.h"
 
-#include <errno.h>
-#include <sched.h>
-#include <signal.h>
+#include "liballoc/base/kernel_call.h"
+#include "liballoc/base/machine.h"
+
+#include <elf.h>
+#include <linux/futex.h>
+#include <stdatomic.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
-#include <sys/uio.h>
-#include <time.h>
+#include <sys/single_threaded.h>
 #include <unistd.h>
 
-#ifndef MADV_POPULATE_WRITE
-#define MADV_POPULATE_WRITE 23 /* Linux 5.14 */
+#ifndef MADV_POPULATE_WRITE /* Linux 5.14 */
+#define MADV_POPULATE_READ 22
+#define MADV_POPULATE_WRITE 23
 #endif
 
-static void restore_errno(const int *saved)
-{
-    errno = *saved;
-}
-
-#define KEEP_ERRNO __attribute__((cleanup(restore_errno), unused)) const int saved_errno = errno
+/* Where a page cannot be read directly, so many more of its words are looked at. */
+enum {
+    WORDS_SAMPLED = 6
+};
 
 size_t os_page_size(void)
 {
-    return (size_t)getpagesize();
+    static _Atomic size_t known; /* relaxed: every thread finds the same */
+    size_t size = atomic_load_explicit(&known, memory_order_relaxed);
+    if (unlikely(!size))
+        atomic_store_explicit(&known, size = machine_fact(AT_PAGESZ), memory_order_relaxed);
+    return size;
 }
 
 bool os_has_usable_huge_pages(void)
@@ -31,39 +36,42 @@ bool os_has_usable_huge_pages(void)
     return os_page_size() == 4 * KIB;
 }
 
-unsigned os_core_count(void)
+#ifdef __SANITIZE_THREAD__
+/* ThreadSanitizer has to see mappings come and go. */
+static void *map(void *hint, size_t length, int protection)
 {
-    KEEP_ERRNO;
-    cpu_set_t cores;
-    return sched_getaffinity(0, sizeof cores, &cores) == 0 ? (unsigned)CPU_COUNT(&cores)
-                                                           : CPU_SETSIZE;
-}
-
-size_t os_address_space_limit(void)
-{
-    KEEP_ERRNO;
-    struct rlimit limit;
-    return getrlimit(RLIMIT_AS, &limit) == 0 ? limit.rlim_cur : SIZE_MAX;
-}
-
-uint64_t os_coarse_milliseconds(void)
-{
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
-    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
-}
-
-void *os_map(void *hint, size_t length)
-{
-    KEEP_ERRNO;
-    void *address = mmap(hint, length, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    int saved_errno = errno;
+    void *address = mmap(hint, length, protection, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    errno = saved_errno;
     return address == MAP_FAILED ? NULL : address;
 }
 
 bool os_unmap(void *address, size_t length)
 {
-    KEEP_ERRNO;
     return length == 0 || munmap(address, length) == 0;
+}
+#else
+static void *map(void *hint, size_t length, int protection)
+{
+    long address = kernel_call(mmap, (uintptr_t)hint, length, (uintptr_t)protection,
+                               MAP_PRIVATE | MAP_ANONYMOUS, (uintptr_t)-1, 0);
+    return address < 0 ? NULL : (void *)address;
+}
+
+bool os_unmap(void *address, size_t length)
+{
+    return length == 0 || kernel_call(munmap, (uintptr_t)address, length) == 0;
+}
+#endif
+
+static bool advise(const void *address, size_t length, unsigned advice)
+{
+    return kernel_call(madvise, (uintptr_t)address, length, advice) == 0;
+}
+
+void *os_map(void *hint, size_t length)
+{
+    return map(hint, length, PROT_READ | PROT_WRITE);
 }
 
 bool os_map_at(void *address, size_t length)
@@ -74,14 +82,14 @@ bool os_map_at(void *address, size_t length)
     return mapped == address;
 }
 
-void *os_map_aligned(void *hint, size_t length, size_t alignment, size_t phase)
+static void *map_aligned(size_t length, size_t alignment, size_t phase, int protection)
 {
     if (alignment <= os_page_size())
-        return os_map(hint, length);
+        return map(NULL, length, protection);
     size_t padded;
     if (__builtin_add_overflow(length, alignment, &padded))
         return NULL;
-    char *mapped = os_map(hint, padded);
+    char *mapped = map(NULL, padded, protection);
     if (!mapped)
         return NULL;
     char *start = mapped + ((phase - (uintptr_t)mapped) & (alignment - 1));
@@ -90,81 +98,125 @@ void *os_map_aligned(void *hint, size_t length, size_t alignment, size_t phase)
     return start;
 }
 
+void *os_map_aligned(size_t length, size_t alignment, size_t phase)
+{
+    return map_aligned(length, alignment, phase, PROT_READ | PROT_WRITE);
+}
+
 enum os_growth os_grow_in_place(void *address, size_t length, size_t new_length)
 {
-    KEEP_ERRNO;
-    if (mremap(address, length, new_length, 0) != MAP_FAILED)
-        return OS_GROWN;
-    return errno == ENOMEM ? OS_MUST_MOVE : OS_CANNOT_REMAP;
+    long result = kernel_call(mremap, (uintptr_t)address, length, new_length, 0);
+    return result >= 0 ? OS_GROWN : result == -ENOMEM ? OS_MUST_MOVE : OS_CANNOT_REMAP;
+}
+
+/* Whether a failed move unmaps its target depends on the kernel, so it must not fail. The target is
+ * inaccessible, and thus counts as neither data nor committed memory, and the growth is tried. */
+void *os_reserve_target(size_t length, size_t new_length, size_t alignment, size_t phase)
+{
+    void *target = map_aligned(new_length, alignment, phase, PROT_NONE);
+    void *trial = target ? os_map(NULL, new_length - length) : NULL;
+    if (trial)
+        os_unmap(trial, new_length - length);
+    else if (target)
+        os_unmap(target, new_length);
+    return trial ? target : NULL;
 }
 
 void *os_move(void *address, size_t length, size_t new_length, void *target)
 {
-    KEEP_ERRNO;
-    int flags = target ? MREMAP_MAYMOVE | MREMAP_FIXED : MREMAP_MAYMOVE;
-    void *moved = mremap(address, length, new_length, flags, target);
-    return moved == MAP_FAILED ? NULL : moved;
+    unsigned flags = target ? MREMAP_MAYMOVE | MREMAP_FIXED : MREMAP_MAYMOVE;
+    long moved =
+        kernel_call(mremap, (uintptr_t)address, length, new_length, flags, (uintptr_t)target);
+    return moved < 0 ? NULL : (void *)moved;
 }
 
-void *os_extend_break(size_t length)
+bool os_protect(void *address, size_t length, int protection)
 {
-    KEEP_ERRNO;
-    void *old = sbrk((intptr_t)length);
-    return (intptr_t)old == -1 ? NULL : old;
+    return kernel_call(mprotect, (uintptr_t)address, length, (uintptr_t)protection) == 0;
 }
 
 bool os_set_accessible(void *address, size_t length, bool accessible)
 {
-    KEEP_ERRNO;
-    return mprotect(address, length, accessible ? PROT_READ | PROT_WRITE : PROT_NONE) == 0;
+    return os_protect(address, length, accessible ? PROT_READ | PROT_WRITE : PROT_NONE);
+}
+
+bool os_reset_advice(void *address, size_t length)
+{
+    return os_set_accessible(address, length, true) && advise(address, length, MADV_DOFORK) &&
+           advise(address, length, MADV_KEEPONFORK) && advise(address, length, MADV_DODUMP);
 }
 
 bool os_discard(void *address, size_t length)
 {
-    KEEP_ERRNO;
-    return madvise(address, length, MADV_DONTNEED) == 0;
+    return advise(address, length, MADV_DONTNEED);
+}
+
+/* MADV_COLD splits a huge page of which it is given only a part. */
+void os_split_huge_pages_at(char *start, char *end)
+{
+    size_t page = os_page_size();
+    if (start != align_down(start, HUGE_PAGE))
+        advise(start, page, MADV_COLD);
+    if (end != align_down(end, HUGE_PAGE) && align_down(end, HUGE_PAGE) >= start)
+        advise(end - page, page, MADV_COLD);
 }
 
 bool os_prefault(void *address, size_t length)
 {
-    KEEP_ERRNO;
-    return length == 0 || madvise(address, length, MADV_POPULATE_WRITE) == 0;
+    return length == 0 || advise(address, length, MADV_POPULATE_WRITE);
 }
 
 void os_advise_huge_pages(void *address, size_t length, bool wanted)
 {
-    KEEP_ERRNO;
-    madvise(address, length, wanted ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
+    advise(address, length, wanted ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
+}
+
+/* The kernel compares the word with zero, and then has no waiter to wake or to move. */
+static bool is_known_to_be_nonzero(const uint32_t *word)
+{
+    return kernel_call(futex, (uintptr_t)word, FUTEX_CMP_REQUEUE_PRIVATE, 0, 0, (uintptr_t)word,
+                       0) == -EAGAIN;
+}
+
+bool os_page_has_contents(const uint32_t *word)
+{
+    const uint32_t *page = (const uint32_t *)align_down(word, os_page_size());
+    size_t count = os_page_size() / sizeof *page;
+    /* With no other thread, a page that could be read just now still can. */
+    if (__libc_single_threaded && advise(page, os_page_size(), MADV_POPULATE_READ)) {
+        uint32_t bits = *word;
+        for (size_t i = 0; i < count && !bits; i++)
+            bits = page[i];
+        return bits;
+    }
+    bool has_contents = is_known_to_be_nonzero(word);
+    for (size_t i = 0; i < WORDS_SAMPLED && !has_contents; i++)
+        has_contents = is_known_to_be_nonzero(&page[count / WORDS_SAMPLED * i]);
+    return has_contents;
+}
+
+size_t os_address_space_limit(void)
+{
+    struct rlimit limit = {RLIM_INFINITY, RLIM_INFINITY};
+    kernel_call(prlimit64, 0, RLIMIT_AS, 0, (uintptr_t)&limit);
+    return limit.rlim_cur;
+}
+
+void *os_extend_break(size_t length)
+{
+    int saved_errno = errno;
+    void *old = sbrk((intptr_t)length);
+    errno = saved_errno;
+    return (intptr_t)old == -1 ? NULL : old;
 }
 
 bool os_is_resident(void *page)
 {
-    KEEP_ERRNO;
     unsigned char residency = 0;
-    return mincore(page, 1, &residency) == 0 && (residency & 1);
+    return kernel_call(mincore, (uintptr_t)page, 1, (uintptr_t)&residency) == 0 && (residency & 1);
 }
 
 bool os_is_filtered(void)
 {
-    KEEP_ERRNO;
-    return prctl(PR_GET_SECCOMP) > 0;
-}
-
-bool os_peek(void *copy, void *address, size_t length)
-{
-    KEEP_ERRNO;
-    return process_vm_readv(gettid(), &(struct iovec){copy, length}, 1,
-                            &(struct iovec){address, length}, 1, 0) == (ssize_t)length;
-}
-
-struct os_thread os_this_thread(void)
-{
-    return (struct os_thread){getpid(), gettid()};
-}
-
-bool os_thread_has_ended(struct os_thread thread)
-{
-    KEEP_ERRNO;
-    return thread.process == getpid() && tgkill(thread.process, thread.thread, 0) != 0 &&
-           errno == ESRCH;
+    return kernel_call(prctl, PR_GET_SECCOMP) > 0;
 }

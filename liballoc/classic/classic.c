@@ -158,6 +158,16 @@ size_t backend_flush(void)
 }
 
 /* A design stays as it was chosen, or it would be measured under the wrong name. */
+/* The classic designs map little more than they use. */
+void backend_before_locking(void)
+{
+}
+
+void backend_after_locking(bool future_is_locked)
+{
+    (void)future_is_locked;
+}
+
 bool backend_mallopt(int parameter, int value)
 {
     (void)parameter;

@@ -36,10 +36,9 @@ static void leave(struct mapping *mapping)
     set_owner(mapping, OWNER_NOBODY);
 }
 
-/* Maps and claims the pages of a block that lies `offset` into them. */
-static char *map_for(size_t offset, size_t length, size_t alignment)
+/* Claims the pages, if there are any, for a block that lies `offset` into them. */
+static char *claim(char *start, size_t offset, size_t length)
 {
-    char *start = os_map_aligned(NULL, length, alignment, -offset);
     if (!start || set_owner(mapping_of(start + offset), OWNER_MAPPING))
         return start;
     os_unmap(start, length);
@@ -50,7 +49,7 @@ void *mapping_allocate(size_t size, size_t alignment)
 {
     size_t offset = round_up(sizeof(struct mapping), MIN(alignment, os_page_size()));
     size_t length = round_up(offset + MAX(size, 1), os_page_size());
-    char *start = map_for(offset, length, alignment);
+    char *start = claim(os_map_aligned(length, alignment, -offset), offset, length);
     return start ? enter(mapping_of(start + offset), start, length) : NULL;
 }
 
@@ -64,7 +63,7 @@ void mapping_free(struct mapping *mapping)
 /* The target is claimed first, because a move cannot be undone. */
 static void *move(struct mapping *mapping, size_t offset, size_t length)
 {
-    char *target = map_for(offset, length, MALLOC_ALIGNMENT);
+    char *target = claim(os_reserve_target(mapping->length, length, 1, 0), offset, length);
     if (!target)
         return NULL;
     leave(mapping);

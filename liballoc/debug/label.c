@@ -32,11 +32,11 @@ void label_seal(void *block)
 {
     struct label *label = label_of(block);
     label->check = check_of(label);
-    memset(label->canary, CANARY_BYTE, sizeof label->canary);
+    __builtin_memset(label->canary, CANARY_BYTE, sizeof label->canary);
     if (unlikely(label->is_guarded))
         memset((char *)block + label->size, CANARY_BYTE, guarded_canary_length(label));
     else
-        memset((char *)block + label->size, CANARY_BYTE, REAR_CANARY);
+        __builtin_memset((char *)block + label->size, CANARY_BYTE, REAR_CANARY);
 }
 
 bool label_is_intact(const void *block)
@@ -53,7 +53,7 @@ ALWAYS_INLINE const char *first_other_than(unsigned char value, const void *star
         memcmp(bytes, bytes + 1, length - 1) == 0)
         return NULL;
     size_t at = 0;
-    while (at + sizeof word <= length && memcmp(bytes + at, &word, sizeof word) == 0)
+    while (at + sizeof word <= length && __builtin_memcmp(bytes + at, &word, sizeof word) == 0)
         at += sizeof word;
     for (; at < length; at++) {
         if ((unsigned char)bytes[at] != value)

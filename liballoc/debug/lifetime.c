@@ -54,6 +54,16 @@ void backend_start(void)
     on_exit(at_exit, NULL);
 }
 
+void backend_before_locking(void)
+{
+    tuned_before_locking();
+}
+
+void backend_after_locking(bool future_is_locked)
+{
+    options.is_locked = future_is_locked;
+}
+
 bool backend_mallopt(int parameter, int value)
 {
     return options_mallopt(parameter, value);

@@ -41,6 +41,12 @@ LA_API void la_get_stats(struct la_stats *stats);
 LA_API unsigned la_arena_count(void);
 LA_API int la_get_arena_stats(unsigned arena, struct la_stats *stats);
 
+/* The same for the memory, large blocks included, that serves the threads of a NUMA node. Nodes
+ * have the kernel's numbers; the count is one more than the highest on which a thread has
+ * allocated. */
+LA_API unsigned la_node_count(void);
+LA_API int la_get_node_stats(unsigned node, struct la_stats *stats);
+
 /* Returns 0 if the heap is sound. Otherwise describes the first fault on stderr and returns -1. */
 LA_API int la_validate(void);
 

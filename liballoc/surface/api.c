@@ -1,8 +1,10 @@
 /* The la_ API, and what happens at start and exit. */
 #include "liballoc/base/conf.h"
+#include "liballoc/base/machine.h"
 #include "liballoc/base/message.h"
 #include "liballoc/surface/calls.h"
 
+#include <link.h>
 #include <unistd.h>
 
 void *la_malloc(size_t size)
@@ -55,16 +57,42 @@ unsigned la_arena_count(void)
     return backend_arena_count();
 }
 
-int la_get_arena_stats(unsigned arena, struct la_stats *stats)
+static int get_part(void (*add)(unsigned, struct la_stats *), unsigned number, unsigned count,
+                    struct la_stats *stats)
 {
     *stats = (struct la_stats){0};
-    if (arena >= backend_arena_count()) {
+    if (number >= count) {
         errno = EINVAL;
         return -1;
     }
-    backend_add_arena_stats(arena, stats);
+    add(number, stats);
     derive_fragmentation(stats);
     return 0;
+}
+
+int la_get_arena_stats(unsigned arena, struct la_stats *stats)
+{
+    return get_part(backend_add_arena_stats, arena, backend_arena_count(), stats);
+}
+
+#ifndef backend_node_count
+#define backend_node_count() 1
+
+static void backend_add_node_stats(unsigned node, struct la_stats *stats)
+{
+    (void)node;
+    la_get_stats(stats);
+}
+#endif
+
+unsigned la_node_count(void)
+{
+    return backend_node_count();
+}
+
+int la_get_node_stats(unsigned node, struct la_stats *stats)
+{
+    return get_part(backend_add_node_stats, node, backend_node_count(), stats);
 }
 
 int la_validate(void)
@@ -95,6 +123,11 @@ void print_stats(int descriptor)
         if (stats.mapped)
             write_line(descriptor, "liballoc: arena %u: " STATS_FORMAT, arena, STATS_VALUES(stats));
     }
+    for (unsigned node = 0; la_node_count() > 1 && node < la_node_count(); node++) {
+        la_get_node_stats(node, &stats);
+        if (stats.mapped)
+            write_line(descriptor, "liballoc: node %u: " STATS_FORMAT, node, STATS_VALUES(stats));
+    }
     la_get_stats(&stats);
     write_line(descriptor, "liballoc: large blocks: %zu, in use %zu", stats.large_blocks,
                stats.large_bytes);
@@ -116,3 +149,16 @@ __attribute__((destructor)) static void print_stats_at_exit(void)
     if (backend_wants_exit_stats())
         print_stats(STDERR_FILENO);
 }
+
+#ifdef IS_STATIC_LIBRARY
+/* The linker's name for the start of the module that this is part of. */
+extern INTERNAL const ElfW(Ehdr) own_image __asm__("__ehdr_start");
+
+/* After the plugin's other destructors, which may still free blocks. */
+__attribute__((destructor(101))) static void unload(void)
+{
+    bool is_in_program = (uintptr_t)&own_image + own_image.e_phoff == machine_fact(AT_PHDR);
+    if (!is_in_program)
+        backend_unload();
+}
+#endif

@@ -38,5 +38,5 @@ ALWAYS_INLINE void *checked_aligned_alloc(size_t alignment, size_t size)
     return is_power_of_two(alignment) ? backend_malloc_aligned(alignment, size) : refuse(EINVAL);
 }
 
-/* One line for each arena, and one for the whole. */
+/* One line for each arena, for each node if there are several, and one for the whole. */
 void print_stats(int descriptor);

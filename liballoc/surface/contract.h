@@ -5,6 +5,9 @@
  *   void *backend_try_malloc(size_t size);   the fast path alone; may always return NULL
  *   void backend_free(void *block);          NULL is allowed; errno is kept
  *
+ * A build that knows of NUMA nodes also defines backend_node_count and backend_add_node_stats as
+ * macros. For any other, all memory is on node 0.
+ *
  * Every function that returns a block takes any size, and on failure returns NULL with ENOMEM. */
 #pragma once
 
@@ -34,6 +37,10 @@ void backend_add_large_stats(struct la_stats *stats);
 bool backend_validate(void);
 bool backend_dump(int descriptor);
 size_t backend_flush(void);
+
+/* Around mlockall, which makes all that is mapped resident, and perhaps all that will be. */
+void backend_before_locking(void);
+void backend_after_locking(bool future_is_locked);
 
 /* Whether mallopt's setting was taken. */
 bool backend_mallopt(int parameter, int value);

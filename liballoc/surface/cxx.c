@@ -2,12 +2,10 @@
  *
  * A program may replace only the four basic operators and expect the others to call those, so the
  * others do, by their public names. Exceptions pass through these frames, which hold nothing. */
-#include "liballoc/base/message.h"
 #include "liballoc/surface/calls.h"
+#include "liballoc/surface/cxx_runtime.h"
 
-#include <dlfcn.h>
 #include <stdatomic.h>
-#include <stdlib.h>
 
 #define OPERATOR(result, name, mangled, ...) EXPORTED result name(__VA_ARGS__) __asm__(mangled)
 
@@ -20,54 +18,15 @@ OPERATOR(void, cxx_delete_array, "_ZdaPv", void *);
 OPERATOR(void, cxx_delete_aligned, "_ZdlPvSt11align_val_t", void *, size_t);
 OPERATOR(void, cxx_delete_array_aligned, "_ZdaPvSt11align_val_t", void *, size_t);
 
-typedef void (*new_handler)(void);
-
-#define GET_NEW_HANDLER "_ZSt15get_new_handlerv"
-#define THROW_BAD_ALLOC "_ZSt17__throw_bad_allocv"
-
-/* Bound at start-up in a C++ program, as a look-up needs memory just when there is none. */
-extern new_handler linked_get_new_handler(void) __asm__(GET_NEW_HANDLER) __attribute__((weak));
-extern void linked_throw_bad_alloc(void) __asm__(THROW_BAD_ALLOC) __attribute__((weak));
-
-/* Finds the runtime also where only a plugin has loaded it. */
-static void *find_in_runtime(const char *symbol)
-{
-    static const char *const runtimes[] = {"libstdc++.so.6", "libc++.so.1"};
-    for (size_t i = 0; i < sizeof runtimes / sizeof *runtimes; i++) {
-        void *runtime = dlopen(runtimes[i], RTLD_LAZY | RTLD_NOLOAD);
-        if (!runtime)
-            continue;
-        void *found = dlsym(runtime, symbol);
-        dlclose(runtime);
-        if (found)
-            return found;
-    }
-    return NULL;
-}
-
-static new_handler current_new_handler(void)
-{
-    new_handler (*get)(void) = linked_get_new_handler;
-    if (!get)
-        get = (new_handler(*)(void))find_in_runtime(GET_NEW_HANDLER);
-    return get ? get() : NULL;
-}
-
 COLD static void *retry_or_throw(size_t size, size_t alignment)
 {
-    for (new_handler handler; (handler = current_new_handler());) {
+    for (new_handler handler; (handler = cxx_new_handler());) {
         handler();
         void *block = checked_aligned_alloc(alignment, size);
         if (block)
             return block;
     }
-    void (*throw_bad_alloc)(void) = linked_throw_bad_alloc;
-    if (!throw_bad_alloc)
-        throw_bad_alloc = (void (*)(void))find_in_runtime(THROW_BAD_ALLOC);
-    if (throw_bad_alloc)
-        throw_bad_alloc();
-    report("out of memory in operator new, and no C++ runtime to throw bad_alloc");
-    abort();
+    cxx_throw_bad_alloc();
 }
 
 OUT_OF_LINE static void *new_or_throw(size_t size)
@@ -154,22 +113,12 @@ struct nothrow_form {
     void *_Atomic in_runtime; /* relaxed: points to code */
 };
 
-static bool in_same_library(const void *first, const void *second)
-{
-    Dl_info a;
-    Dl_info b;
-    return dladdr(first, &a) && dladdr(second, &b) && a.dli_fbase == b.dli_fbase;
-}
-
 static void *find_nothrow_form(struct nothrow_form *form)
 {
     void *found = atomic_load_explicit(&form->in_runtime, memory_order_relaxed);
     if (found)
         return found;
-    /* The next definition may be that of another allocator that the program links. */
-    found = linked_get_new_handler ? dlsym(RTLD_NEXT, form->symbol) : NULL;
-    if (!found || !in_same_library(found, (void *)linked_get_new_handler))
-        found = find_in_runtime(form->symbol);
+    found = cxx_runtime_function(form->symbol);
     atomic_store_explicit(&form->in_runtime, found, memory_order_relaxed);
     return found;
 }
@@ -190,7 +139,7 @@ static void *new_nothrow_in(struct nothrow_form *form, void *(*throwing)(size_t)
                             size_t size, const void *tag)
 {
     void *block = replaced ? NULL : backend_malloc(size);
-    if (block || (!replaced && !current_new_handler()))
+    if (block || (!replaced && !cxx_new_handler()))
         return block;
     void *(*in_runtime)(size_t, const void *) = find_nothrow_form(form);
     if (in_runtime)
@@ -202,7 +151,7 @@ static void *new_aligned_nothrow_in(struct nothrow_form *form, void *(*throwing)
                                     bool replaced, size_t size, size_t alignment, const void *tag)
 {
     void *block = replaced ? NULL : checked_aligned_alloc(alignment, size);
-    if (block || (!replaced && !current_new_handler()))
+    if (block || (!replaced && !cxx_new_handler()))
         return block;
     void *(*in_runtime)(size_t, size_t, const void *) = find_nothrow_form(form);
     if (in_runtime)

@@ -7,9 +7,14 @@ struct block *arena_release(struct arena *arena, struct block *block)
 {
     size_t units = block->units;
     struct block *next = block_at(block, units);
+    if (unlikely(!block_has_magic(next)))
+        abort_on_misuse(block_payload(block), "a block's header, or the next one, is overwritten");
     if (block->state_before == BLOCK_FREE) {
         block_set_magic(block, MAGIC_FREED); /* the stale header still shows a double free */
-        block = block_previous(block);
+        struct block *previous = block_previous(block);
+        if (unlikely(block_next(previous) != block))
+            abort_on_overwritten(block_payload(previous));
+        block = previous;
         arena_unfile(arena, block);
         units += block->units;
     }

@@ -36,11 +36,15 @@ struct arena {
     size_t allowance;        /* see purge.c */
     size_t purged_early;
 
+    uint64_t keys_made;
+
     /* Under the lock of heap.c. */
-    struct heap *heaps;
     size_t thread_count;
     /* Under both locks, so that either is enough to read it. */
     struct heap *parked;
+
+    /* Fixed before the arena starts. Only threads of this NUMA node make it grow. */
+    unsigned node;
 
     struct listed_block *gaps;
     struct bins holes;
@@ -48,17 +52,25 @@ struct arena {
 
 extern INTERNAL struct arena arenas[MOST_ARENAS];
 
-/* Arenas from here up have never been used. Relaxed: their contents are behind their locks. */
+/* Arenas from here up have never been used. Raising it publishes an arena's node. */
 extern INTERNAL _Atomic unsigned arenas_started;
 
 ALWAYS_INLINE unsigned arena_count(void)
 {
-    return atomic_load_explicit(&arenas_started, memory_order_relaxed);
+    return atomic_load_explicit(&arenas_started, memory_order_acquire);
 }
 
 ALWAYS_INLINE unsigned arena_number(const struct arena *arena)
 {
     return (unsigned)(arena - arenas);
+}
+
+/* A key for a new slab (chain.h). Its top bit is set, as no pointer's or small number's is. */
+ALWAYS_INLINE uintptr_t arena_next_key(struct arena *arena)
+{
+    uint64_t serial = ++arena->keys_made * MOST_ARENAS + arena_number(arena);
+    unsigned __int128 product = (unsigned __int128)(options.secret ^ serial) * options.secret;
+    return ((uint64_t)(product >> 64) ^ (uint64_t)product) | (uint64_t)1 << 63;
 }
 
 /* Lays a free block whose neighbours are not free, and files it. */

@@ -1,6 +1,7 @@
 /* The tuned allocator as the surface's backend. */
 #pragma once
 
+#include "liballoc/tuned/purge.h"
 #include "liballoc/tuned/tuned.h"
 
 #define backend_malloc tuned_malloc
@@ -13,6 +14,10 @@
 #define backend_arena_count tuned_arena_count
 #define backend_add_arena_stats tuned_add_arena_stats
 #define backend_add_large_stats tuned_add_large_stats
+#define backend_node_count tuned_node_count
+#define backend_add_node_stats tuned_add_node_stats
+#define backend_before_locking tuned_before_locking
+#define backend_after_locking(future_is_locked) (options.is_locked = (future_is_locked))
 #define backend_validate tuned_validate
 #define backend_dump tuned_dump
 #define backend_flush tuned_flush
@@ -23,4 +28,12 @@ ALWAYS_INLINE void backend_start(void)
 {
     options_load();
     locks_guard_fork(tuned_visit_locks);
+}
+
+/* For liballoc.a, whose code goes away with a plugin that holds it. */
+ALWAYS_INLINE void backend_unload(void)
+{
+    heaps_stop_watching_threads();
+    heap_leave();
+    purge_everything(true);
 }

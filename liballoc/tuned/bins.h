@@ -5,6 +5,7 @@
 #pragma once
 
 #include "liballoc/base/block.h"
+#include "liballoc/base/message.h"
 #include "liballoc/tuned/page_map.h"
 
 enum {
@@ -71,6 +72,8 @@ ALWAYS_INLINE void bins_remove(struct bins *bins, struct block *block)
     const struct listed_block *listed = (struct listed_block *)block;
     struct listed_block *next = listed->next;
     struct listed_block **link = listed->link;
+    if (unlikely(*link != listed) || unlikely(next && next->link != &listed->next))
+        abort_on_overwritten(block_payload(block));
     *link = next;
     if (next) {
         next->link = link;

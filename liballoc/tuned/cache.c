@@ -14,7 +14,7 @@ void cache_start(struct heap *heap)
 static struct arena *release_list(void **list, struct arena *locked)
 {
     while (*list) {
-        void *payload = list_pop(list);
+        void *payload = cache_pop(list);
         struct arena *arena = &arenas[granule_of(payload)->arena];
         if (arena != locked) {
             if (locked)

@@ -1,4 +1,4 @@
-/* A thread's cache of freed medium blocks, by exact size, whichever arena they are from.
+/* A thread's cache of freed medium blocks, by exact size, from any arena of its node.
  *
  * To their arenas they are still in use. The cache has one budget for all sizes, and is emptied
  * when that is spent, so the sizes in use now get all of it. */
@@ -16,12 +16,36 @@ ALWAYS_INLINE void cache_set_room(struct heap *heap, int32_t units)
     atomic_store_explicit(&heap->cache_room, units, memory_order_relaxed);
 }
 
+/* A link is stored combined with its own address and a secret, so that one which was overwritten
+ * fails the checks in cache_pop. */
+ALWAYS_INLINE void *cache_code(const void *payload, const void *link)
+{
+    return (void *)((uintptr_t)link ^ ((uintptr_t)payload >> 12) ^ options.secret);
+}
+
+ALWAYS_INLINE void *cache_next(const void *payload)
+{
+    return cache_code(payload, *(void *const *)payload);
+}
+
+ALWAYS_INLINE void *cache_pop(void **list)
+{
+    const uintptr_t possible_bits = ((uintptr_t)1 << ADDRESS_BITS) - MALLOC_ALIGNMENT;
+    void *payload = *list;
+    *list = cache_next(payload);
+    if (unlikely((uintptr_t)*list & ~possible_bits) ||
+        unlikely(block_magic(block_of(payload)) != MAGIC_FREED))
+        abort_on_overwritten(payload);
+    *(void **)payload = NULL;
+    return payload;
+}
+
 /* `units` is at most CACHED_UNITS_MAX. NULL if there is none. */
 ALWAYS_INLINE void *cache_take(struct heap *heap, size_t units)
 {
     if (!heap->cache[units])
         return NULL;
-    void *payload = list_pop(&heap->cache[units]);
+    void *payload = cache_pop(&heap->cache[units]);
     cache_set_room(heap, cache_room(heap) + (int32_t)units);
     block_set_magic(block_of(payload), MAGIC_LIVE);
     return payload;
@@ -35,7 +59,9 @@ ALWAYS_INLINE bool cache_put(struct heap *heap, struct block *block)
         return false;
     cache_set_room(heap, cache_room(heap) - (int32_t)units);
     heap->cache_filled[units / 64] |= (uint64_t)1 << units % 64;
-    list_push(&heap->cache[units], block_payload(block));
+    void **payload = block_payload(block);
+    *payload = cache_code(payload, heap->cache[units]);
+    heap->cache[units] = payload;
     return true;
 }
 

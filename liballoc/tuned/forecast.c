@@ -4,8 +4,6 @@
 #include "liballoc/tuned/footprint.h"
 #include "liballoc/tuned/options.h"
 
-#include <string.h>
-
 /* Bounds what is wasted when a program stops filling its blocks. */
 #define MOST_CREDIT (12 * MIB)
 
@@ -21,9 +19,8 @@ enum {
 };
 
 struct probe {
-    char *page;
+    const char *start;
     size_t block_bytes;
-    bool is_prefaulted;
 };
 
 struct ledger {
@@ -39,8 +36,8 @@ static struct ledger ledgers[2];
 static void drop_probes(struct ledger *ledger, size_t first, size_t count)
 {
     ledger->probe_count -= count;
-    memmove(ledger->probes + first, ledger->probes + first + count,
-            (ledger->probe_count - first) * sizeof(struct probe));
+    for (size_t i = first; i < ledger->probe_count; i++)
+        ledger->probes[i] = ledger->probes[i + count];
 }
 
 static bool has_good_record(const struct ledger *ledger)
@@ -60,19 +57,17 @@ static void note_verdict(struct ledger *ledger, const struct probe *probe, bool 
         ledger->credit = ledger->grant = MIN(MAX(2 * ledger->grant, 4 * weight), MOST_CREDIT);
 }
 
-/* The program may be writing there right now. Either answer is then good enough. */
-static bool has_contents(char *page)
-{
-    static char copy[4 * KIB]; /* under forecast_lock */
-    return os_peek(copy, page, sizeof copy) &&
-           (copy[0] || memcmp(copy, copy + 1, sizeof copy - 1) != 0);
-}
-
+/* Sevenths, as programs write at strides that are powers of two. The words lie whole pages from the
+ * block's start, where a loop that only touches each page writes. */
 static bool is_touched(const struct probe *probe)
 {
-    if (!options.may_ask_residency)
-        return has_contents(probe->page);
-    return os_is_resident(probe->page) && (!probe->is_prefaulted || has_contents(probe->page));
+    static const size_t sevenths[] = {6, 1, 4};
+    for (size_t i = 0; i < sizeof sevenths / sizeof *sevenths; i++) {
+        size_t offset = round_down(probe->block_bytes / 7 * sevenths[i], os_page_size());
+        if (!os_page_has_contents((const uint32_t *)(probe->start + MAX(offset, os_page_size()))))
+            return false;
+    }
+    return true;
 }
 
 /* A probe counts as untouched only once a later one is touched: until then it may just be early. */
@@ -107,21 +102,17 @@ struct forecast forecast_block(bool zeroed, size_t bytes)
     return forecast;
 }
 
-void forecast_note(bool zeroed, char *start, size_t length, size_t prefaulted)
+void forecast_note(bool zeroed, const char *start, size_t length, size_t prefaulted)
 {
-    size_t page = os_page_size();
     struct ledger *ledger = &ledgers[zeroed];
     lock_acquire(&forecast_lock);
     ledger->credit = saturating_subtract(ledger->credit, prefaulted);
-    bool wants_probe = !prefaulted || ledger->credit <= ledger->grant / 2;
-    if (wants_probe && length >= 4 * page && (options.huge_pages || options.prefault)) {
+    if (length >= 4 * os_page_size() && (options.huge_pages || options.prefault)) {
         if (ledger->probe_count == MOST_PROBES) {
             note_verdict(ledger, ledger->probes, false);
             drop_probes(ledger, 0, 1);
         }
-        /* Not the last pages, which the next header or an end marker touches. */
-        char *probed = align_down(start + length, page) - 3 * page;
-        ledger->probes[ledger->probe_count++] = (struct probe){probed, length, prefaulted != 0};
+        ledger->probes[ledger->probe_count++] = (struct probe){start, length};
     }
     lock_release(&forecast_lock);
 }
@@ -132,7 +123,7 @@ void forecast_forget(const char *start, size_t length)
     for (struct ledger *ledger = ledgers; ledger < ledgers + 2; ledger++) {
         settle(ledger);
         for (size_t i = ledger->probe_count; i-- > 0;) {
-            if (distance(start, ledger->probes[i].page) < length) {
+            if (distance(start, ledger->probes[i].start) < length) {
                 note_verdict(ledger, &ledger->probes[i], false);
                 drop_probes(ledger, i, 1);
             }

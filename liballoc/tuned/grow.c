@@ -4,13 +4,17 @@
 #include "liballoc/tuned/forecast.h"
 #include "liballoc/tuned/purge.h"
 
-/* Small pages are prefaulted in steps of this part of the dense run, within these bounds. Larger
- * steps save no further time. */
+/* Small pages are prefaulted in steps of this part of the dense run. Steps beyond the bound save
+ * no further time. */
 enum {
     STEP_FRACTION = 4
 };
-#define LEAST_STEP (32 * KIB)
 #define MOST_STEP (256 * KIB)
+
+/* Padding for alignment is prefaulted only if it is at most this part of its block. */
+enum {
+    HARMLESS_PADDING_FRACTION = 8
+};
 
 /* Longer stretches get their huge pages on demand, even if the program is known to fill them. */
 #define MOST_PREFAULT (4 * MIB)
@@ -26,8 +30,10 @@ static bool wants_huge_pages(const struct arena *arena, size_t needed)
  */
 static size_t dense_length(struct arena *arena, struct hole *hole, size_t needed)
 {
+    if (changeable_option(is_locked))
+        return needed;
     char *start = hole_start(hole);
-    size_t step = MIN(MAX(arena->dense_run / STEP_FRACTION, LEAST_STEP), MOST_STEP);
+    size_t step = MIN(arena->dense_run / STEP_FRACTION, MOST_STEP);
     size_t length = round_up(MAX(needed, step), os_page_size());
     size_t to_boundary = distance(start, align_up(start + needed, HUGE_PAGE));
     if (align_down(start + needed - 1, HUGE_PAGE) < start)
@@ -61,15 +67,30 @@ static size_t pages_needed(const struct hole *hole, size_t bytes)
     return round_up(MAX(saturating_subtract(bytes, hole_free_before(hole)), 1), os_page_size());
 }
 
-static struct block *grow_into(struct arena *arena, struct hole *hole, size_t bytes, bool is_big,
-                               bool zeroed, struct fresh_pages *fresh)
+enum filling {
+    FILLED,
+    FORECAST,
+    SPARSE
+};
+
+/* Alignment leaves pages between the blocks that nobody may ever touch. */
+static enum filling filling_of(size_t bytes, size_t alignment)
+{
+    if (alignment > os_page_size() && alignment > bytes / HARMLESS_PADDING_FRACTION)
+        return SPARSE;
+    return bytes >= BIG_BLOCK ? FORECAST : FILLED;
+}
+
+static struct block *grow_into(struct arena *arena, struct hole *hole, size_t bytes,
+                               enum filling filling, bool zeroed, struct fresh_pages *fresh)
 {
     char *start = hole_start(hole);
     size_t needed = pages_needed(hole, bytes);
     size_t length = needed;
     size_t prefaulted = 0;
-    struct forecast forecast =
-        is_big ? forecast_block(zeroed, needed) : (struct forecast){.is_trusted = true};
+    struct forecast forecast = filling == FORECAST
+                                   ? forecast_block(zeroed, needed)
+                                   : (struct forecast){.is_trusted = filling == FILLED};
     if (forecast.is_trusted) {
         length = dense_length(arena, hole, needed);
         purge_before_prefault(length);
@@ -78,31 +99,38 @@ static struct block *grow_into(struct arena *arena, struct hole *hole, size_t by
     } else if (!forecast.huge_pages) {
         arena->dense_run = 0;
     }
-    if (is_big)
-        forecast_note(zeroed, start, needed, prefaulted);
     arena->prefaulted_ahead = length - needed;
     *fresh = (struct fresh_pages){start, start + length};
     purge_note_regrowth(arena, length);
-    return hole_fill(arena, hole, length);
+    struct block *block = hole_fill(arena, hole, length);
+    if (filling == FORECAST)
+        forecast_note(zeroed, block_payload(block), bytes, prefaulted);
+    return block;
 }
 
-static struct block *grow(struct arena *arena, size_t bytes, bool is_big, bool zeroed,
-                          struct fresh_pages *fresh)
+static struct block *grow(struct arena *arena, size_t bytes, size_t alignment, enum filling filling,
+                          bool zeroed, struct fresh_pages *fresh)
 {
-    purge_before_growth(arena, bytes);
-    struct hole *hole = hole_find(arena, bytes);
-    return hole ? grow_into(arena, hole, bytes, is_big, zeroed, fresh) : NULL;
+    size_t padded = bytes + alignment - MALLOC_ALIGNMENT;
+    purge_before_growth(arena, padded);
+    struct hole *hole = hole_find(arena, padded);
+    if (!hole)
+        return NULL;
+    const struct block *first = (const void *)((char *)hole - hole_free_before(hole));
+    bytes += block_units_to_alignment(first, alignment) * BLOCK_UNIT;
+    return grow_into(arena, hole, bytes, filling, zeroed, fresh);
 }
 
-struct block *arena_grow(struct arena *arena, size_t bytes, bool zeroed, struct fresh_pages *fresh)
+struct block *arena_grow(struct arena *arena, size_t bytes, size_t alignment, bool zeroed,
+                         struct fresh_pages *fresh)
 {
-    return grow(arena, bytes, bytes >= BIG_BLOCK, zeroed, fresh);
+    return grow(arena, bytes, alignment, filling_of(bytes, alignment), zeroed, fresh);
 }
 
 struct block *arena_grow_for_slab(struct arena *arena)
 {
     struct fresh_pages fresh;
-    return grow(arena, 2 * GRANULE, false, false, &fresh);
+    return grow(arena, GRANULE, GRANULE, FILLED, false, &fresh);
 }
 
 bool arena_grow_after(struct arena *arena, struct block *block, size_t bytes)
@@ -113,5 +141,5 @@ bool arena_grow_after(struct arena *arena, struct block *block, size_t bytes)
     struct hole *hole = (struct hole *)next;
     struct fresh_pages fresh;
     return next->state == BLOCK_HOLE && hole_extend(arena, hole, pages_needed(hole, bytes)) &&
-           grow_into(arena, hole, bytes, bytes >= BIG_BLOCK, false, &fresh);
+           grow_into(arena, hole, bytes, filling_of(bytes, MALLOC_ALIGNMENT), false, &fresh);
 }

@@ -9,8 +9,10 @@ struct fresh_pages {
     char *start, *end;
 };
 
-/* Returns a free block of at least `bytes`, or NULL. `zeroed` says that it is for calloc. */
-struct block *arena_grow(struct arena *arena, size_t bytes, bool zeroed, struct fresh_pages *fresh);
+/* Returns a free block that holds `bytes` with their payload so aligned, or NULL. `zeroed` says
+ * that it is for calloc. */
+struct block *arena_grow(struct arena *arena, size_t bytes, size_t alignment, bool zeroed,
+                         struct fresh_pages *fresh);
 
 /* Returns a free block that holds an aligned granule, or NULL. */
 struct block *arena_grow_for_slab(struct arena *arena);

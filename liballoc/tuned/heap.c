@@ -7,7 +7,6 @@
 #include "liballoc/tuned/slab.h"
 
 #include <pthread.h>
-#include <string.h>
 
 /* Frees between two looks at the clock: rarely when busy, more often while much memory waits to be
  * purged, and nearly always when the thread is so quiet that it costs nothing. */
@@ -25,12 +24,11 @@ enum {
     SWEEP_MILLISECONDS = 200
 };
 
-/* Checked for an ended thread whenever a new heap would be made, so lost heaps stay few. */
 enum {
-    HEAPS_CHECKED = 2
+    BUCKET_BITS = 8
 };
 
-struct granule no_slab;
+struct granule no_slab = {.free = (void *)CHAIN_END};
 
 #define STAND_IN                                                                                   \
     {                                                                                              \
@@ -42,16 +40,17 @@ static struct heap has_ended = STAND_IN;
 THREAD_LOCAL struct heap *thread_heap = &not_attached;
 
 struct lock heaps_lock;
-static pthread_key_t exit_key;
-static bool has_exit_key;
 
-struct arena *shared_arena(void)
+/* The heaps that are not parked, by a hash of `thread`. */
+static struct heap *buckets[1 << BUCKET_BITS];
+
+/* One more than the key whose destructor tells of a thread's end, or 0. */
+static _Atomic unsigned exit_key;
+static atomic_bool is_unloading;
+
+static struct heap **bucket_of(const void *thread)
 {
-    options_load();
-    unsigned none = 0;
-    if (!arena_count())
-        atomic_compare_exchange_strong(&arenas_started, &none, 1);
-    return arenas;
+    return &buckets[(uintptr_t)thread * 0x9e3779b97f4a7c15 >> (64 - BUCKET_BITS)];
 }
 
 void heap_flush(struct heap *heap)
@@ -67,6 +66,11 @@ void heap_flush(struct heap *heap)
 /* Needs heaps_lock. */
 static void park(struct heap *heap)
 {
+    struct heap **link = bucket_of(heap->thread);
+    while (*link != heap)
+        link = &(*link)->next_in_bucket;
+    *link = heap->next_in_bucket;
+
     struct arena *arena = heap->arena;
     arena_lock(arena);
     slabs_collect_returned(heap);
@@ -77,31 +81,62 @@ static void park(struct heap *heap)
     arena->thread_count--;
 }
 
-/* The key's value is not to be trusted. glibc frees memory after a detached thread's destructors,
- * and the next thread on that stack inherits a value that was set then. */
-static void detach(void *stale_value)
+void heap_leave(void)
 {
-    (void)stale_value;
     struct heap *heap = thread_heap;
-    thread_heap = &has_ended;
+    thread_heap = &not_attached;
     if (!heap->arena)
         return;
     heap_flush(heap);
     lock_acquire(&heaps_lock);
     park(heap);
     lock_release(&heaps_lock);
-    purge_if_due(os_coarse_milliseconds());
 }
 
-/* A thread whose first call comes after its last destructor round never detaches. */
-static void park_lost_heaps(struct arena *arena)
+/* The key's value is not to be trusted. glibc frees memory after a detached thread's destructors,
+ * and the next thread on that stack inherits a value that was set then. */
+static void detach(void *stale_value)
 {
-    for (int i = 0; i < HEAPS_CHECKED && arena->heaps && !arena->parked; i++) {
-        struct heap *heap = arena->heaps = arena->heaps->next_in_arena;
-        if (heap->fork_generation == fork_generation && os_thread_has_ended(heap->thread)) {
-            heap_flush(heap);
-            park(heap);
-        }
+    (void)stale_value;
+    heap_leave();
+    thread_heap = &has_ended;
+    purge_if_due(machine_milliseconds());
+}
+
+/* Call with no lock held and a heap in place: libc, or what wraps it, may allocate here. */
+static void watch_for_exit(struct heap *heap)
+{
+    unsigned key = exit_key;
+    pthread_key_t created;
+    if (!key && !is_unloading && pthread_key_create(&created, detach) == 0) {
+        if (atomic_compare_exchange_strong(&exit_key, &key, created + 1))
+            key = created + 1;
+        else
+            pthread_key_delete(created);
+    }
+    if (key)
+        pthread_setspecific(key - 1, heap);
+}
+
+void heaps_stop_watching_threads(void)
+{
+    is_unloading = true;
+    unsigned key = atomic_exchange(&exit_key, 0);
+    if (key)
+        pthread_key_delete(key - 1);
+}
+
+/* A thread whose first call comes after its last destructor round never detaches. It has surely
+ * ended once another has its thread-local storage, which is soon: stacks are reused. A thread that
+ * a fork left behind may have been in the middle of a call, so its heap stays as it is. */
+static void park_predecessor(void)
+{
+    struct heap *heap = *bucket_of(&thread_heap);
+    while (heap && (heap->thread != &thread_heap || heap->fork_generation != fork_generation))
+        heap = heap->next_in_bucket;
+    if (heap) {
+        heap_flush(heap);
+        park(heap);
     }
 }
 
@@ -122,45 +157,59 @@ static struct heap *create_heap(struct arena *arena)
     struct heap *heap = medium_allocate_internal(arena, sizeof *heap, _Alignof(struct heap));
     if (!heap)
         return NULL;
-    memset(heap, 0, sizeof *heap);
-    memcpy(heap->current, not_attached.current, sizeof heap->current);
+    for (size_t i = 0; i < sizeof *heap / sizeof(uint64_t); i++)
+        ((uint64_t *)heap)[i] = 0;
+    for (size_t step = 0; step < SIZE_STEP_COUNT; step++)
+        heap->current[step] = &no_slab;
     heap->arena = arena;
-    heap->next_in_arena = arena->heaps ? arena->heaps->next_in_arena : heap;
-    if (arena->heaps)
-        arena->heaps->next_in_arena = heap;
-    arena->heaps = heap;
     return heap;
 }
 
-/* The first of those with the fewest threads, so that one thread after another shares memory. */
-static struct arena *least_busy_arena(void)
+static bool serves_better(const struct arena *arena, const struct arena *best, unsigned node)
 {
-    struct arena *best = shared_arena();
-    struct arena *end = arenas + changeable_option(arenas);
-    for (struct arena *arena = arenas; arena < end && best->thread_count; arena++) {
-        if (arena->thread_count < best->thread_count)
-            best = arena;
+    if ((arena->node == node) != (best->node == node))
+        return arena->node == node;
+    return arena->thread_count < best->thread_count;
+}
+
+/* Of the node's arenas, the first with the fewest threads, so that one thread after another shares
+ * memory. Each node may start its share of the arenas. */
+static struct arena *least_busy_arena(unsigned node)
+{
+    size_t most = changeable_option(arenas);
+    unsigned count = arena_count();
+    struct arena *best = arenas;
+    size_t on_node = 0;
+    for (struct arena *arena = arenas; arena < arenas + MIN(count, most); arena++) {
+        on_node += arena->node == node;
+        best = serves_better(arena, best, node) ? arena : best;
     }
-    if (arena_number(best) >= arena_count())
-        arenas_started = arena_number(best) + 1;
-    return best;
+    bool may_start = count < most && on_node < MAX(most / options.node_count, 1);
+    if (!may_start || (on_node && !best->thread_count))
+        return best;
+    arenas[count].node = node;
+    arenas_started = count + 1;
+    return &arenas[count];
 }
 
 struct heap *heap_attach(void)
 {
     if (thread_heap == &has_ended)
         return NULL;
-    struct os_thread thread = os_this_thread();
+    options_load();
+    if (thread_heap->arena) /* loading has allocated */
+        return thread_heap;
+    unsigned node = options.node_count > 1 ? machine_current_node() : 0;
     lock_acquire(&heaps_lock);
-    if (!has_exit_key)
-        has_exit_key = pthread_key_create(&exit_key, detach) == 0;
-    bool can_detach = has_exit_key;
-    struct arena *arena = least_busy_arena();
-    park_lost_heaps(arena);
+    park_predecessor();
+    struct arena *arena = least_busy_arena(node);
     struct heap *heap = arena->parked ? unpark(arena) : create_heap(arena);
     if (heap) {
-        heap->thread = thread;
+        heap->node = node;
+        heap->thread = &thread_heap;
         heap->fork_generation = fork_generation;
+        heap->next_in_bucket = *bucket_of(heap->thread);
+        *bucket_of(heap->thread) = heap;
         arena->thread_count++;
         cache_start(heap);
     }
@@ -168,13 +217,12 @@ struct heap *heap_attach(void)
     if (!heap)
         return NULL;
 
-    heap->ticked_at = heap->swept_at = os_coarse_milliseconds();
+    heap->ticked_at = heap->swept_at = machine_milliseconds();
     heap->frees_until_tick = WATCHFUL_TICK_INTERVAL;
     heap->tick_interval = WATCHFUL_TICK_INTERVAL;
-    thread_heap = heap; /* first, as setting the key may allocate */
-    if (can_detach)
-        pthread_setspecific(exit_key, heap);
-    return heap;
+    thread_heap = heap;
+    watch_for_exit(heap);
+    return thread_heap->arena ? thread_heap : NULL; /* a call from in there may have changed it */
 }
 
 static void sweep(struct heap *heap)
@@ -188,7 +236,10 @@ static void sweep(struct heap *heap)
 
 void heap_tick(struct heap *heap)
 {
-    uint64_t now = os_coarse_milliseconds();
+    uint64_t now = machine_milliseconds();
+    /* The next malloc then misses its fast path, and changes heaps. */
+    if (heap_is_on_wrong_node(heap))
+        heap_flush(heap);
     if (now - heap->swept_at >= SWEEP_MILLISECONDS) {
         heap->swept_at = now;
         sweep(heap);

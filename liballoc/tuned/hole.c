@@ -4,9 +4,13 @@
 #include "liballoc/tuned/footprint.h"
 #include "liballoc/tuned/forecast.h"
 
-/* Address space is taken in steps, so that little lies unused under `ulimit -v`. */
-#define LEAST_RESERVATION (4 * MIB)
+/* Address space is taken in steps of a part of the arena. What lies unused counts under `ulimit -v`
+ * and strict overcommit, and is resident after mlockall. */
+#define LEAST_RESERVATION (128 * KIB)
 #define MOST_RESERVATION (64 * MIB)
+enum {
+    RESERVATION_FRACTION = 8
+};
 
 /* Keeps every block's size within its 32 bits. */
 #define LONGEST_SPAN (32 * GIB)
@@ -48,17 +52,23 @@ size_t hole_free_before(const struct hole *hole)
 }
 
 /* Far below where the kernel puts mappings, and far from other arenas, so that a span can go on
- * growing. It derives from this library's address, and is as random as that. */
+ * growing. It derives from this library's address, and is as random as that. The arenas lie
+ * apart in the page map's slots as well, by the golden section of them. */
 static char *preferred_address(const struct arena *arena)
 {
+    const size_t round_of_slots = LEAF_SLOTS * LEAF_REACH;
     uintptr_t here = (uintptr_t)arenas;
-    return align_down((char *)(here / 2 - arena_number(arena) * (here / 512)), HUGE_PAGE);
+    size_t spacing = here / 512;
+    if (spacing > round_of_slots)
+        spacing = round_down(spacing, round_of_slots) + round_of_slots / 1000 * 618;
+    return align_down((char *)(here / 2 - arena_number(arena) * spacing), LEAF_REACH) + HUGE_PAGE;
 }
 
 static size_t roomy_reservation(const struct arena *arena, size_t length)
 {
-    size_t step = MIN(MAX(arena->bytes / 2, LEAST_RESERVATION), MOST_RESERVATION);
-    return round_up(MAX(length, step), HUGE_PAGE);
+    size_t step =
+        MIN(MAX(arena->bytes / RESERVATION_FRACTION, LEAST_RESERVATION), MOST_RESERVATION);
+    return round_up(MAX(length, step), MAX(os_page_size(), GRANULE));
 }
 
 static bool adopt_mapping(char *start, size_t length)
@@ -87,11 +97,13 @@ static bool start_span(struct arena *arena, size_t length)
 {
     size_t page = os_page_size();
     size_t lead = arena->spans ? MAX(GRANULE, page) : SMALL_PAGE_START;
-    size_t reserved = lead + roomy_reservation(arena, length);
-    char *start = os_map_aligned(preferred_address(arena), reserved, HUGE_PAGE, HUGE_PAGE - lead);
+    size_t reserved = roomy_reservation(arena, length + page);
+    char *start = preferred_address(arena) - lead;
+    if (!os_map_at(start, reserved))
+        start = os_map_aligned(reserved, HUGE_PAGE, HUGE_PAGE - lead);
     if (!start) {
         reserved = round_up(length + page, MAX(page, GRANULE));
-        start = os_map_aligned(NULL, reserved, MAX(page, GRANULE), 0);
+        start = os_map_aligned(reserved, MAX(page, GRANULE), 0);
     }
     if (!start || !adopt_mapping(start, reserved))
         return false;
@@ -120,8 +132,7 @@ bool hole_extend(struct arena *arena, struct hole *hole, size_t length)
         return false;
     char *end = hole_start(hole) + hole_length(hole);
     size_t missing = round_up(length - hole_length(hole), MAX(os_page_size(), GRANULE));
-    size_t added =
-        distance(end, align_down(end, HUGE_PAGE) + roomy_reservation(arena, missing + HUGE_PAGE));
+    size_t added = roomy_reservation(arena, missing);
     if (distance(arena->spans, end) + added > LONGEST_SPAN)
         return false;
     if (!os_map_at(end, added) && !os_map_at(end, added = missing))
@@ -214,6 +225,8 @@ size_t hole_punch(struct arena *arena, struct block *block, size_t most, size_t 
     arena_unfile(arena, block);
     if (right)
         unfile_hole(arena, right);
+    if (options.huge_pages)
+        os_split_huge_pages_at(from, to);
     if (!os_discard(from, distance(from, to))) {
         /* The kernel stops at a locked page, having cleared those before it. */
         if (left)

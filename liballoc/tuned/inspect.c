@@ -45,18 +45,47 @@ void tuned_add_arena_stats(unsigned number, struct la_stats *stats)
     lock_release(&arena->lock);
 }
 
-void tuned_add_large_stats(struct la_stats *stats)
+unsigned tuned_node_count(void)
 {
+    unsigned count = 1;
+    for (unsigned number = 0; number < arena_count(); number++)
+        count = MAX(count, arenas[number].node + 1);
+    return count;
+}
+
+static void add_large_blocks_of(unsigned node, struct la_stats *stats)
+{
+    size_t bytes = 0;
     lock_acquire(&large_blocks.lock);
-    size_t bytes = large_blocks.bytes;
-    stats->large_blocks += large_blocks.count;
+    const struct granule *mapping = large_blocks.ring;
+    for (size_t i = 0; i < large_blocks.count; i++, mapping = mapping->next) {
+        if (arenas[mapping->arena].node == node) {
+            stats->large_blocks++;
+            bytes += mapping->length;
+        }
+    }
     lock_release(&large_blocks.lock);
-    size_t spare = spare_bytes();
+    struct spare_census spare = spare_census(node);
     stats->large_bytes += bytes;
     stats->in_use += bytes;
-    stats->free += spare;
-    stats->mapped += bytes + spare;
-    stats->largest_free = MAX(stats->largest_free, MIN(spare_longest(), spare));
+    stats->free += spare.bytes;
+    stats->mapped += bytes + spare.bytes;
+    stats->largest_free = MAX(stats->largest_free, spare.longest);
+}
+
+void tuned_add_large_stats(struct la_stats *stats)
+{
+    for (unsigned node = 0; node < tuned_node_count(); node++)
+        add_large_blocks_of(node, stats);
+}
+
+void tuned_add_node_stats(unsigned node, struct la_stats *stats)
+{
+    for (unsigned number = 0; number < arena_count(); number++) {
+        if (arenas[number].node == node)
+            tuned_add_arena_stats(number, stats);
+    }
+    add_large_blocks_of(node, stats);
 }
 
 static const char *describe(const struct block *block)

@@ -11,6 +11,10 @@
 /* Spares may total this much, or as much as is in use. */
 #define SPARE_FLOOR (48 * MIB)
 
+/* glibc unmaps every block of this size when it is freed, and programs rely on that to end what
+ * cannot be reset here, such as mlock and mbind. */
+#define NEVER_KEPT_FROM (32 * MIB)
+
 /* A mapping starts this far before a huge page, so that touching its first bytes faults none in.
  * The distance varies by a few pages, or all large arrays would share their cache sets. */
 #define LEAD_BEFORE_HUGE_PAGES (16 * KIB)
@@ -18,8 +22,8 @@ enum {
     LEAD_COLOURS = 16
 };
 
-/* The small pages at the end of a mapping cost more to fault in than all its huge pages. So a
- * long mapping ends on a huge page, and a shorter one that will be filled has its end prefaulted.
+/* The small pages at the end of a mapping cost more to fault in than all its huge pages. So if
+ * it will be filled, a long mapping ends on a huge page, and a shorter one has its end prefaulted.
  */
 #define ROUNDED_FROM (32 * MIB)
 
@@ -30,10 +34,11 @@ enum {
 
 struct large_blocks large_blocks;
 
-static void enter(struct range range)
+static void enter(struct range range, uint8_t arena)
 {
     struct granule *mapping = granule_of(range.start);
     lock_acquire(&large_blocks.lock);
+    mapping->arena = arena;
     mapping->start = range.start;
     mapping->length = range.length;
     granule_set_kind(mapping, GRANULE_MAPPING);
@@ -56,10 +61,15 @@ static struct range withdraw(struct granule *mapping, size_t *bytes_left)
     return range;
 }
 
-static void keep_as_spare(struct range range, size_t bytes_in_use)
+static void keep_as_spare(struct range range, uint8_t arena, size_t bytes_in_use)
 {
-    size_t most = changeable_option(purge_delay) ? MAX(SPARE_FLOOR, bytes_in_use) : 0;
-    spare_add(range, most);
+    bool is_kept = changeable_option(purge_delay) && !changeable_option(is_locked) &&
+                   range.length < NEVER_KEPT_FROM && os_reset_advice(range.start, range.length);
+    if (is_kept)
+        spare_add(range, arenas[arena].node);
+    else
+        unmap_counted(range);
+    spare_release(saturating_subtract(spare_bytes(), MAX(SPARE_FLOOR, bytes_in_use)));
 }
 
 /* Sets up the pages of `block` from `fresh` on, which the kernel has just added. The program asked
@@ -68,29 +78,31 @@ static void prepare_fresh_pages(struct range block, char *fresh, size_t size, bo
                                 struct forecast forecast)
 {
     footprint_add(distance(fresh, block.start + block.length));
-    if (block.length >= HUGE_PAGE)
-        os_advise_huge_pages(block.start, block.length, forecast.huge_pages && options.huge_pages);
+    /* With no advice, the system's setting decides, as it does for glibc's mappings. */
+    if (block.length >= HUGE_PAGE && (forecast.huge_pages || !options.huge_pages))
+        os_advise_huge_pages(block.start, block.length, options.huge_pages);
     char *tail = MAX(fresh, align_down(block.start + block.length, HUGE_PAGE));
     size_t tail_length = saturating_subtract(size, distance(block.start, tail));
-    bool is_prefaulted =
-        forecast.is_trusted && options.prefault && tail_length && os_prefault(tail, tail_length);
-    forecast_note(zeroed, fresh, saturating_subtract(size, distance(block.start, fresh)),
-                  is_prefaulted ? tail_length : 0);
+    bool is_prefaulted = forecast.is_trusted && options.prefault && size >= BIG_BLOCK &&
+                         tail_length && os_prefault(tail, tail_length);
+    if (size >= BIG_BLOCK)
+        forecast_note(zeroed, fresh, saturating_subtract(size, distance(block.start, fresh)),
+                      is_prefaulted ? tail_length : 0);
 }
 
 /* For a mapping that starts `phase` past a huge page. */
 static size_t rounded_length(size_t length, size_t phase, struct forecast forecast)
 {
     size_t tail = (phase + length) % HUGE_PAGE;
-    if (length < ROUNDED_FROM || !forecast.huge_pages || !options.huge_pages ||
-        tail < HUGE_PAGE / 8)
+    if (length < ROUNDED_FROM || !forecast.is_trusted || !forecast.huge_pages ||
+        !options.huge_pages || changeable_option(is_locked) || tail < HUGE_PAGE / 8)
         return length;
     return length - tail + HUGE_PAGE;
 }
 
-static char *map_covered(size_t length, size_t alignment, size_t phase)
+/* Passes on a new mapping, or NULL, once its start has a descriptor. */
+static char *covered(char *start, size_t length)
 {
-    char *start = os_map_aligned(NULL, length, alignment, phase);
     if (start && !page_map_cover(start, 1)) {
         os_unmap(start, length);
         return NULL;
@@ -103,14 +115,15 @@ static struct range map_fresh(size_t length, size_t alignment, bool zeroed)
     static _Atomic unsigned colour; /* relaxed: any value will do */
     struct forecast forecast = forecast_block(zeroed, length);
     struct range range = {0};
-    if (options.huge_pages && alignment <= os_page_size()) {
+    /* Shorter ones lie side by side, and so share page tables and descriptors. */
+    if (options.huge_pages && alignment <= os_page_size() && length >= HUGE_PAGE / 2) {
         size_t pages = atomic_fetch_add_explicit(&colour, 1, memory_order_relaxed) % LEAD_COLOURS;
         size_t phase = HUGE_PAGE - LEAD_BEFORE_HUGE_PAGES - pages * os_page_size();
         range.length = rounded_length(length, phase, forecast);
-        range.start = map_covered(range.length, HUGE_PAGE, phase);
+        range.start = covered(os_map_aligned(range.length, HUGE_PAGE, phase), range.length);
     }
     if (!range.start)
-        range = (struct range){map_covered(length, alignment, 0), length};
+        range = (struct range){covered(os_map_aligned(length, alignment, 0), length), length};
     if (range.start) {
         purge_before_growth(NULL, range.length);
         prepare_fresh_pages(range, range.start, length, zeroed, forecast);
@@ -122,11 +135,11 @@ static char *move_pages(struct range range, size_t length)
 {
     /* Huge pages survive only a move that keeps their alignment. That needs a target mapped first,
      * which a limit on address space may not leave room for. */
-    if (options.huge_pages && os_address_space_limit() == SIZE_MAX) {
-        char *target = map_covered(length, HUGE_PAGE, (uintptr_t)range.start % HUGE_PAGE);
-        if (target)
-            return os_move(range.start, range.length, length, target);
-    }
+    size_t phase = (uintptr_t)range.start % HUGE_PAGE;
+    char *target =
+        options.huge_pages ? os_reserve_target(range.length, length, HUGE_PAGE, phase) : NULL;
+    if (covered(target, length))
+        return os_move(range.start, range.length, length, target);
     struct granule *leaf = page_map_spare_leaf();
     if (!leaf)
         return NULL;
@@ -162,17 +175,18 @@ static bool grow_range(struct range *range, size_t length, size_t roomy, bool ze
 /* Writing zeros would fault in the pages that the last user left alone. */
 static void clear_spare(struct range range)
 {
-    size_t page = os_page_size();
-    bool is_filled = options.may_ask_residency;
-    for (size_t fifth = 1; fifth < 5 && is_filled; fifth++)
-        is_filled = os_is_resident(align_down(range.start + range.length / 5 * fifth, page));
+    bool is_filled = true;
+    for (size_t fifth = 1; fifth < 5 && is_filled; fifth++) {
+        char *page = align_down(range.start + range.length / 5 * fifth, os_page_size());
+        is_filled = os_page_has_contents((const uint32_t *)page);
+    }
     if (is_filled || !os_discard(range.start, range.length))
         memset(range.start, 0, range.length);
 }
 
-static struct range reuse_spare(size_t length, bool zeroed)
+static struct range reuse_spare(unsigned node, size_t length, bool zeroed)
 {
-    struct range range = spare_take(length);
+    struct range range = spare_take(node, length);
     if (!range.length)
         return range;
     if (zeroed)
@@ -184,25 +198,27 @@ static struct range reuse_spare(size_t length, bool zeroed)
     return (struct range){0};
 }
 
-void *large_allocate(size_t size, size_t alignment, bool zeroed)
+void *large_allocate(const struct arena *near, size_t size, size_t alignment, bool zeroed)
 {
     size_t page = os_page_size();
     size_t length = round_up(MAX(size, GRANULE), page); /* so no two start in one granule */
-    struct range range = alignment <= page ? reuse_spare(length, zeroed) : (struct range){0};
+    struct range range =
+        alignment <= page ? reuse_spare(near->node, length, zeroed) : (struct range){0};
     if (!range.length)
         range = map_fresh(length, alignment, zeroed);
     if (!range.start)
         return NULL;
-    enter(range);
+    enter(range, (uint8_t)arena_number(near));
     return range.start;
 }
 
 void large_free(struct granule *mapping)
 {
+    uint8_t arena = mapping->arena;
     size_t bytes_left;
     struct range range = withdraw(mapping, &bytes_left);
     forecast_forget(range.start, range.length);
-    keep_as_spare(range, bytes_left);
+    keep_as_spare(range, arena, bytes_left);
 }
 
 void *large_resize(struct granule *mapping, size_t size)
@@ -215,15 +231,18 @@ void *large_resize(struct granule *mapping, size_t size)
     if (length <= mapping->length && length + tolerated >= mapping->length)
         return mapping->start;
 
+    uint8_t arena = mapping->arena;
     size_t bytes_left;
     struct range range = withdraw(mapping, &bytes_left);
     bool resized = true;
     if (length < range.length) {
-        keep_as_spare((struct range){range.start + length, range.length - length}, bytes_left);
+        forecast_forget(range.start, range.length);
+        keep_as_spare((struct range){range.start + length, range.length - length}, arena,
+                      bytes_left);
         range.length = length;
     } else {
         resized = grow_range(&range, length, MAX(length, range.length + slack), false);
     }
-    enter(range);
+    enter(range, arena);
     return resized ? range.start : NULL;
 }

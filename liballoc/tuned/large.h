@@ -2,8 +2,7 @@
  * The descriptor of the granule in which it starts holds its length. Call with no lock held. */
 #pragma once
 
-#include "liballoc/base/lock.h"
-#include "liballoc/tuned/page_map.h"
+#include "liballoc/tuned/arena.h"
 
 struct large_blocks {
     struct lock lock;
@@ -14,18 +13,14 @@ struct large_blocks {
 
 extern INTERNAL struct large_blocks large_blocks;
 
-/* Far below the kernel's usual limit of 65,530 mappings. Past it, large blocks go in the arenas. */
-enum {
-    MOST_LARGE_BLOCKS = 4096
-};
-
 ALWAYS_INLINE bool large_has_room(void)
 {
-    return atomic_load_explicit(&large_blocks.count, memory_order_relaxed) < MOST_LARGE_BLOCKS;
+    return atomic_load_explicit(&large_blocks.count, memory_order_relaxed) <
+           changeable_option(most_mappings);
 }
 
-/* `size` is at most PTRDIFF_MAX. */
-void *large_allocate(size_t size, size_t alignment, bool zeroed);
+/* `size` is at most PTRDIFF_MAX. The block belongs to the node of the caller's arena. */
+void *large_allocate(const struct arena *near, size_t size, size_t alignment, bool zeroed);
 void large_free(struct granule *mapping);
 
 /* Never copies. NULL leaves the block as it was. */

@@ -47,7 +47,7 @@ static char *allocate(struct arena *arena, size_t size, size_t alignment, bool z
     if (!block && thread_heap->arena == arena && dissolve_sparse_slabs(thread_heap))
         block = find_aligned(arena, units, alignment);
     if (!block)
-        block = arena_grow(arena, (units - 1) * BLOCK_UNIT + alignment, zeroed, &fresh);
+        block = arena_grow(arena, units * BLOCK_UNIT, alignment, zeroed, &fresh);
     if (block)
         block = arena_carve(arena, block, block_units_to_alignment(block, alignment), units, magic);
     arena_unlock(arena);

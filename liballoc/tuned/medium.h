@@ -4,7 +4,7 @@
 #include "liballoc/tuned/arena.h"
 
 /* Larger blocks, and larger alignments, always get a mapping. */
-#define MEDIUM_MAX GIB
+#define MEDIUM_MAX (16 * GIB)
 
 /* From a free block, or NULL: the arena does not grow. */
 void *medium_reuse(struct arena *arena, size_t size);

@@ -1,6 +1,7 @@
 #include "liballoc/tuned/options.h"
 
 #include "liballoc/base/lock.h"
+#include "liballoc/base/machine.h"
 #include "liballoc/base/os.h"
 
 #include <malloc.h>
@@ -16,6 +17,14 @@ enum {
 /* Below this, blocks that the program fills are better off sharing the arena's huge pages. */
 #define DEFAULT_MMAP_THRESHOLD (32 * MIB)
 
+/* In a mapping of its own a block costs nothing if untouched, and leaves no gap when freed. */
+#define DEFAULT_MAY_MAP_FROM MIB
+
+/* Far below the kernel's usual limit of 65,530 mappings. Past it, large blocks go in the arenas. */
+enum {
+    MOST_MAPPINGS = 4096
+};
+
 /* Long enough for a program's next phase to reuse what the last one freed. */
 enum {
     DEFAULT_PURGE_DELAY = 500,
@@ -26,8 +35,14 @@ struct options options = {.huge_pages = 1, .prefault = 1, .slabs = 1, .thread_ca
 
 static void read_options(void)
 {
-    size_t arenas = MIN((size_t)os_core_count() * ARENAS_PER_CORE, MOST_ARENAS);
+    unsigned node_count = machine_node_count();
+    options.node_count = node_count ? node_count : 2; /* in doubt, threads watch their node */
+    options.secret = machine_random_seed();
+    size_t arenas = (size_t)machine_core_count() * ARENAS_PER_CORE;
+    arenas = MIN(MAX(arenas, node_count), MOST_ARENAS);
     arenas = MAX(MIN(arenas, os_address_space_limit() / ADDRESS_SPACE_PER_ARENA), 1);
+    options.arenas = arenas;
+    options.mmap_threshold = DEFAULT_MMAP_THRESHOLD;
     size_t mmap_threshold = DEFAULT_MMAP_THRESHOLD;
     size_t purge_delay = DEFAULT_PURGE_DELAY;
     const struct conf_key keys[] = {
@@ -44,9 +59,10 @@ static void read_options(void)
     };
     conf_read((const struct conf_key *const[]){keys, wrapper_conf_keys, NULL});
     options.huge_pages &= os_has_usable_huge_pages();
-    options.may_ask_residency = (options.huge_pages || options.prefault) && !os_is_filtered();
     options.arenas = arenas;
     options.mmap_threshold = mmap_threshold;
+    options.may_map_from = DEFAULT_MAY_MAP_FROM;
+    options.most_mappings = MOST_MAPPINGS;
     options.purge_delay = purge_delay;
 }
 
@@ -54,14 +70,17 @@ void options_load(void)
 {
     /* The constructor has been here before any fork, so the lock needs no guard. */
     static struct lock lock;
-    static atomic_bool loaded; /* release pairs with the acquire here */
-    if (atomic_load_explicit(&loaded, memory_order_acquire))
+    static atomic_bool loaded;           /* release pairs with the acquire here */
+    static THREAD_LOCAL bool is_loading; /* a warning goes through libc, and may come back here */
+    if (atomic_load_explicit(&loaded, memory_order_acquire) || is_loading)
         return;
+    is_loading = true;
     lock_acquire(&lock);
     if (!atomic_load_explicit(&loaded, memory_order_relaxed))
         read_options();
     atomic_store_explicit(&loaded, true, memory_order_release);
     lock_release(&lock);
+    is_loading = false;
 }
 
 bool options_mallopt(int parameter, int value)
@@ -72,10 +91,10 @@ bool options_mallopt(int parameter, int value)
         if (value < 0)
             return false;
         options.mmap_threshold = MIN(MAX((size_t)value, LEAST_MMAP_THRESHOLD), MOST_MMAP_THRESHOLD);
+        options.may_map_from = options.mmap_threshold;
         return true;
     case M_MMAP_MAX:
-        if (value == 0)
-            options.mmap_threshold = MOST_MMAP_THRESHOLD;
+        options.most_mappings = MIN((size_t)MAX(value, 0), MOST_MAPPINGS);
         return true;
     case M_ARENA_MAX:
         if (value > 0)

@@ -1,5 +1,5 @@
 /* The settings of LIBALLOC_CONF. They are fixed once options_load returns, but for those that
- * mallopt can change. */
+ * mallopt and mlockall can change. */
 #pragma once
 
 #include "liballoc/base/conf.h"
@@ -19,10 +19,14 @@ struct options {
     size_t slabs;
     size_t thread_cache;
     size_t stats;
-    bool may_ask_residency;
+    unsigned node_count; /* 1 turns off all that is done for NUMA */
+    uintptr_t secret;    /* from which free lists are encoded */
     /* Relaxed: any recent value will do. */
     _Atomic size_t arenas;
     _Atomic size_t mmap_threshold;
+    _Atomic size_t may_map_from; /* a block of this size gets a mapping where that seems better */
+    _Atomic size_t most_mappings;
+    _Atomic bool is_locked;     /* by mlockall: all that is mapped is resident */
     _Atomic size_t purge_delay; /* milliseconds, or CONF_NEVER */
 };
 

@@ -30,18 +30,18 @@ void outbox_flush(struct heap *heap)
 
 void outbox_free(struct granule *slab, void *block)
 {
+    if (unlikely(chain_holds(slab, block)))
+        abort_on_misuse(block, "double free");
     struct heap *heap = heap_of_this_thread();
     /* Attaching may just have made this thread the owner; returning the block is still right. */
     if (unlikely(!heap)) {
+        chain_link(slab->key, block, chain_end(slab));
         deliver(&(struct run){slab, block, block, 1}, 1);
         return;
     }
-    /* Before the block is added, so that the latest free is always here to be checked against. */
     uint8_t *hint = &heap->outbox.hints[(uintptr_t)slab / sizeof *slab % OUTBOX_HINTS];
     struct run *run = &heap->outbox.runs[*hint];
     bool has_run = *hint < heap->outbox.run_count && run->slab == slab;
-    if (unlikely(has_run && run->first == block))
-        abort_on_misuse(block, "double free");
     if (unlikely(heap->outbox.block_count == MOST_BLOCKS ||
                  (!has_run && heap->outbox.run_count == OUTBOX_RUNS) ||
                  --heap->frees_until_tick <= 0)) {
@@ -52,9 +52,10 @@ void outbox_free(struct granule *slab, void *block)
 
     heap->outbox.block_count++;
     if (has_run) {
-        list_push(&run->first, block);
+        chain_push(slab, &run->first, block);
         run->count++;
     } else {
+        chain_link(slab->key, block, chain_end(slab));
         *hint = (uint8_t)heap->outbox.run_count++;
         heap->outbox.runs[*hint] = (struct run){slab, block, block, 1};
     }

@@ -2,31 +2,65 @@
 
 #include "liballoc/base/os.h"
 
-#define LEAF_BYTES (GRANULES_PER_LEAF * sizeof(struct granule))
+/* Follows a leaf's descriptors, and is touched only if the leaf's slot was taken. */
+struct listed_leaf {
+    uintptr_t tag;
+    struct listed_leaf *next;
+};
 
-struct granule *_Atomic page_map[LEAF_COUNT];
+struct page_map page_map;
+struct lock page_map_lock;
+
+static size_t leaf_bytes(void)
+{
+    return GRANULES_PER_LEAF * sizeof(struct granule) + os_page_size();
+}
+
+struct granule *page_map_find_later(const void *address)
+{
+    struct listed_leaf *listed =
+        atomic_load_explicit(&page_map.later[leaf_slot(address)], memory_order_acquire);
+    while (listed && listed->tag != leaf_tag(address))
+        listed = listed->next;
+    return listed ? (struct granule *)listed - GRANULES_PER_LEAF : NULL;
+}
 
 struct granule *page_map_spare_leaf(void)
 {
-    struct granule *leaf = os_map(NULL, LEAF_BYTES);
-    if (leaf) /* a small heap uses one page of it */
-        os_advise_huge_pages(leaf, LEAF_BYTES, false);
+    struct granule *leaf = os_map(NULL, leaf_bytes());
+    if (leaf) /* neighbouring leaves may add up to a huge page, of which little is used */
+        os_advise_huge_pages(leaf, leaf_bytes(), false);
     return leaf;
+}
+
+static void install(struct granule *leaf, const char *address)
+{
+    size_t slot = leaf_slot(address);
+    if (!page_map.tags[slot]) {
+        page_map.leaves[slot] = leaf;
+        atomic_store_explicit(&page_map.tags[slot], leaf_tag(address), memory_order_release);
+    } else {
+        struct listed_leaf *listed = (struct listed_leaf *)(leaf + GRANULES_PER_LEAF);
+        *listed = (struct listed_leaf){leaf_tag(address), page_map.later[slot]};
+        atomic_store_explicit(&page_map.later[slot], listed, memory_order_release);
+    }
 }
 
 void page_map_cover_with(struct granule *spare, const char *address)
 {
-    struct granule *none = NULL;
-    size_t index = ((uintptr_t)address >> LEAF_SHIFT) % LEAF_COUNT;
-    if (!address || !atomic_compare_exchange_strong(&page_map[index], &none, spare))
-        os_unmap(spare, LEAF_BYTES);
+    lock_acquire(&page_map_lock);
+    bool is_needed = address && !leaf_of(address);
+    if (is_needed)
+        install(spare, address);
+    lock_release(&page_map_lock);
+    if (!is_needed)
+        os_unmap(spare, leaf_bytes());
 }
 
 bool page_map_cover(const char *start, size_t length)
 {
-    const size_t reach = (size_t)1 << LEAF_SHIFT;
     for (const char *address = start; address < start + length;
-         address = align_down(address, reach) + reach) {
+         address = align_down(address, LEAF_REACH) + LEAF_REACH) {
         if (leaf_of(address))
             continue;
         struct granule *leaf = page_map_spare_leaf();

@@ -2,21 +2,22 @@
  *
  * The descriptors lie together, away from the blocks: headers at 16 KiB boundaries would compete
  * for one cache set, and a stray pointer can be looked up without being read. Leaves are never
- * freed, so any descriptor can be read at any time. */
+ * freed, so any descriptor can be read at any time.
+ *
+ * Leaves are small and are found by hashing, since mlockall makes all of the map resident. */
 #pragma once
 
-#include "liballoc/base/compiler.h"
-
-#include <stdatomic.h>
+#include "liballoc/base/lock.h"
 
 enum {
     GRANULE_SHIFT = 14,
-    LEAF_SHIFT = 30,
+    LEAF_SHIFT = 24,
+    LEAF_SLOTS = 4096,
     ADDRESS_BITS = 48
 };
 
 #define GRANULE ((size_t)1 << GRANULE_SHIFT)
-#define LEAF_COUNT ((size_t)1 << (ADDRESS_BITS - LEAF_SHIFT))
+#define LEAF_REACH ((size_t)1 << LEAF_SHIFT)
 #define GRANULES_PER_LEAF ((size_t)1 << (LEAF_SHIFT - GRANULE_SHIFT))
 
 enum granule_kind {
@@ -32,21 +33,22 @@ struct heap;
  * one the owner, and the kind changes only when a slab dissolves: its release pairs with their
  * acquire, which then see the new headers. slab.h says who may touch the rest. */
 struct granule {
-    _Alignas(CACHE_LINE) void *free; /* a slab's free blocks, linked through their first word */
+    _Alignas(CACHE_LINE) void *free; /* a slab's free blocks: see chain.h */
     struct heap *_Atomic owner;      /* NULL unless this is a slab */
-    _Atomic uint32_t countdown;
+    _Atomic uint16_t countdown;
+    uint16_t uncounted;
     _Atomic uint8_t kind;
-    uint8_t arena;
+    uint8_t arena; /* of a mapping: that of the thread which asked for it */
     uint8_t size_class;
     uint8_t state;
     struct granule *next, *previous; /* in a ring */
     char *start;
     union {
         struct {
-            void *returned; /* blocks that other threads have freed */
-            uint16_t returned_last_offset;
+            uintptr_t key; /* see chain.h */
+            /* Blocks that other threads have freed. */
+            uint16_t returned_first_offset, returned_last_offset;
             uint16_t returned_count;
-            uint16_t uncounted;
             uint16_t carved;
         };
         size_t length; /* of a mapping */
@@ -55,13 +57,46 @@ struct granule {
 
 _Static_assert(sizeof(struct granule) == CACHE_LINE, "threads must not share a descriptor's line");
 
-/* Relaxed: a leaf is fresh zero pages, so there is nothing to publish. */
-extern INTERNAL struct granule *_Atomic page_map[LEAF_COUNT];
+/* The first leaf that hashes to a slot has it for good, and later ones are listed. Setting a tag
+ * is a release, which publishes the pointer; the leaf itself is fresh zero pages. */
+struct page_map {
+    _Atomic uintptr_t tags[LEAF_SLOTS];
+    struct granule *leaves[LEAF_SLOTS];
+    struct listed_leaf *_Atomic later[LEAF_SLOTS];
+};
 
+extern INTERNAL struct page_map page_map;
+
+/* Taken last of all locks. */
+extern INTERNAL struct lock page_map_lock;
+
+ALWAYS_INLINE size_t leaf_slot(const void *address)
+{
+    return ((uintptr_t)address >> LEAF_SHIFT) % LEAF_SLOTS;
+}
+
+/* Never 0, which marks an empty slot. */
+ALWAYS_INLINE uintptr_t leaf_tag(const void *address)
+{
+    return (uintptr_t)address | (LEAF_REACH - 1);
+}
+
+ALWAYS_INLINE bool leaf_is_in_slot(const void *address)
+{
+    return atomic_load_explicit(&page_map.tags[leaf_slot(address)], memory_order_acquire) ==
+           leaf_tag(address);
+}
+
+struct granule *page_map_find_later(const void *address);
+
+/* NULL if the address has none. */
 ALWAYS_INLINE struct granule *leaf_of(const void *address)
 {
-    size_t index = ((uintptr_t)address >> LEAF_SHIFT) % LEAF_COUNT;
-    return atomic_load_explicit(&page_map[index], memory_order_relaxed);
+    if (unlikely(!leaf_is_in_slot(address)))
+        return page_map_find_later(address);
+    struct granule *leaf = page_map.leaves[leaf_slot(address)];
+    ASSUME(leaf);
+    return leaf;
 }
 
 ALWAYS_INLINE struct granule *granule_in(struct granule *leaf, const void *address)

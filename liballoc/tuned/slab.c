@@ -38,7 +38,7 @@ enum {
 
 static void set_countdown(struct granule *slab, uint32_t count)
 {
-    atomic_store_explicit(&slab->countdown, count, memory_order_relaxed);
+    atomic_store_explicit(&slab->countdown, (uint16_t)count, memory_order_relaxed);
 }
 
 static void set_owner(struct granule *slab, struct heap *owner)
@@ -55,10 +55,11 @@ static bool carve(struct granule *slab)
                       slab->start + slab_units(slab) * BLOCK_UNIT);
     if (first + size > limit)
         return false;
+    uintptr_t key = slab->key;
     char *last = first;
     for (; last + 2 * size <= limit; last += size)
-        *(void **)last = last + size;
-    *(void **)last = NULL;
+        chain_link(key, last, last + size);
+    chain_link(key, last, chain_end(slab));
     slab->free = first;
     slab->carved = (uint16_t)(distance(slab->start, last + size) / BLOCK_UNIT);
     return true;
@@ -90,9 +91,9 @@ static uint32_t take_back_returned(struct granule *slab)
 {
     uint32_t count = slab->returned_count;
     if (count) {
-        *(void **)(slab->start + slab->returned_last_offset) = slab->free;
-        slab->free = slab->returned;
-        slab->returned = NULL;
+        chain_link(slab->key, slab->start + slab->returned_last_offset, slab->free);
+        slab->free = slab->start + slab->returned_first_offset;
+        slab->returned_first_offset = CHAIN_END;
         slab->returned_count = 0;
     }
     return count;
@@ -137,7 +138,7 @@ static void release_dissolved(struct arena *arena, const struct run *run)
 {
     void *blocks = run->first;
     for (size_t i = 0; i < run->count; i++) {
-        struct block *block = block_of(list_pop(&blocks));
+        struct block *block = block_of(chain_pop(run->slab, &blocks));
         if (block_magic(block) != MAGIC_LIVE)
             abort_on_misuse(block_payload(block), "double free");
         arena_release(arena, block);
@@ -154,8 +155,8 @@ void slab_return_run(struct arena *arena, const struct run *run)
     }
     if (!slab->returned_count)
         slab->returned_last_offset = (uint16_t)distance(slab->start, run->last);
-    *(void **)run->last = slab->returned;
-    slab->returned = run->first;
+    chain_link(slab->key, run->last, slab->start + slab->returned_first_offset);
+    slab->returned_first_offset = (uint16_t)distance(slab->start, run->first);
     slab->returned_count = (uint16_t)(slab->returned_count + run->count);
 
     if (slab->state == SLAB_CURRENT)
@@ -189,8 +190,8 @@ void slab_countdown_ended(struct granule *slab)
 {
     struct heap *heap = thread_heap;
     if (is_current(heap, slab)) {
-        heap_tick(heap);
         set_countdown(slab, heap->tick_interval);
+        heap_tick(heap);
         return;
     }
     arena_lock(heap->arena);
@@ -213,7 +214,7 @@ static uint32_t count_unused(const struct granule *slab)
 {
     uint32_t capacity = slab_capacity(slab);
     uint32_t count = capacity - slab->carved / slab->size_class;
-    for (void *block = slab->free; block; block = *(void **)block) {
+    for (void *block = slab->free; !chain_is_end(block); block = chain_next(slab, block)) {
         if (unlikely(++count > capacity))
             abort_on_misuse(block, "double free");
     }
@@ -304,8 +305,10 @@ static struct granule *cut_new(struct heap *heap, size_t size_class)
     size_t skip = block_units_to_alignment(source, GRANULE);
     char *start = block_payload(arena_carve(arena, source, skip, GRANULE_UNITS, MAGIC_INTERNAL));
     struct granule *slab = granule_of(start);
-    slab->free = slab->returned = NULL;
     slab->start = start;
+    slab->free = chain_end(slab);
+    slab->key = arena_next_key(arena);
+    slab->returned_first_offset = CHAIN_END;
     slab->size_class = (uint8_t)size_class;
     slab->returned_count = slab->carved = 0;
     arena->slab_counts[size_class]++;
@@ -345,10 +348,9 @@ OUT_OF_LINE static void *take_from_another(struct heap *heap, size_t size_class)
     if (!slab)
         return NULL;
     *served = enough;
-    if (!slab->free)
-        carve(slab);
-    ASSUME(slab->free); /* no full slab is made current */
-    void *block = list_pop(&slab->free);
+    if (chain_is_end(slab->free))
+        carve(slab); /* succeeds, as no full slab is made current */
+    void *block = slab_take(slab);
     if (--heap->frees_until_tick <= 0)
         heap_tick(heap);
     return block;
@@ -358,6 +360,6 @@ void *slab_refill(struct heap *heap, size_t size_class)
 {
     struct granule *slab = current_slab(heap, size_class);
     if (slab != &no_slab && carve(slab))
-        return list_pop(&slab->free);
+        return slab_take(slab);
     return take_from_another(heap, size_class);
 }

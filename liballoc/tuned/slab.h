@@ -15,6 +15,7 @@
  * release it themselves. That is why memory follows the live set even if the owner sleeps. */
 #pragma once
 
+#include "liballoc/tuned/chain.h"
 #include "liballoc/tuned/heap.h"
 
 enum slab_state {
@@ -50,17 +51,14 @@ ALWAYS_INLINE struct heap *slab_owner(const struct granule *slab)
     return atomic_load_explicit(&slab->owner, memory_order_relaxed);
 }
 
-ALWAYS_INLINE void *list_pop(void **list)
+/* For the owner. NULL if the free list is empty. */
+ALWAYS_INLINE void *slab_take(struct granule *slab)
 {
-    void *block = *list;
-    *list = *(void **)block;
+    if (unlikely(chain_is_end(slab->free)))
+        return NULL;
+    void *block = chain_pop(slab, &slab->free);
+    ASSUME(block);
     return block;
-}
-
-ALWAYS_INLINE void list_push(void **list, void *block)
-{
-    *(void **)block = *list;
-    *list = block;
 }
 
 /* Returns whether it reached zero. The release pairs with the acquire in slab_blocks_out. */
@@ -69,8 +67,8 @@ ALWAYS_INLINE bool slab_count_down(struct granule *slab)
 {
     /* The same as below in one instruction, as every store on x86 is a release. */
     bool is_zero;
-    __asm__ volatile("subl $1, %0"
-                     : "+m"(*(uint32_t *)&slab->countdown), "=@ccz"(is_zero)
+    __asm__ volatile("subw $1, %0"
+                     : "+m"(*(uint16_t *)&slab->countdown), "=@ccz"(is_zero)
                      :
                      : "memory");
     return is_zero;
@@ -78,7 +76,7 @@ ALWAYS_INLINE bool slab_count_down(struct granule *slab)
 #else
 ALWAYS_INLINE bool slab_count_down(struct granule *slab)
 {
-    uint32_t count = atomic_load_explicit(&slab->countdown, memory_order_relaxed) - 1;
+    uint16_t count = (uint16_t)(atomic_load_explicit(&slab->countdown, memory_order_relaxed) - 1);
     atomic_store_explicit(&slab->countdown, count, memory_order_release);
     return count == 0;
 }
@@ -87,7 +85,7 @@ ALWAYS_INLINE bool slab_count_down(struct granule *slab)
 /* For a slab that is not CURRENT. Returned blocks are among them. */
 ALWAYS_INLINE uint32_t slab_blocks_out(const struct granule *slab)
 {
-    return atomic_load_explicit(&slab->countdown, memory_order_acquire) + slab->uncounted;
+    return (uint32_t)atomic_load_explicit(&slab->countdown, memory_order_acquire) + slab->uncounted;
 }
 
 /* A block of the class, when the current slab's list is empty: from its unused part, or from

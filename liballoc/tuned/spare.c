@@ -1,9 +1,9 @@
 #include "liballoc/tuned/spare.h"
 
+#include "liballoc/base/machine.h"
 #include "liballoc/base/os.h"
 #include "liballoc/tuned/footprint.h"
-
-#include <string.h>
+#include "liballoc/tuned/options.h"
 
 enum {
     MOST_SPARES = 32
@@ -15,6 +15,7 @@ enum {
 struct spare {
     struct range range;
     uint64_t freed_at;
+    unsigned node;
 };
 
 struct lock spare_lock;
@@ -29,6 +30,8 @@ size_t spare_bytes(void)
 
 void unmap_counted(struct range range)
 {
+    if (options.huge_pages)
+        os_split_huge_pages_at(range.start, range.start + range.length);
     /* Where the kernel will not split its mapping, the pages at least go back. */
     if (!os_unmap(range.start, range.length))
         os_discard(range.start, range.length);
@@ -45,18 +48,19 @@ static struct range cut(size_t index, size_t length)
         *range = (struct range){range->start + length, range->length - length};
     } else {
         spare_count--;
-        memmove(&spares[index], &spares[index + 1], (spare_count - index) * sizeof *spares);
+        for (size_t i = index; i < spare_count; i++)
+            spares[i] = spares[i + 1];
     }
     atomic_store_explicit(&total, spare_bytes() - taken.length, memory_order_relaxed);
     return taken;
 }
 
-static struct range merge_with_neighbours(struct range range)
+static struct range merge_with_neighbours(struct range range, unsigned node)
 {
     for (size_t i = spare_count; i-- > 0;) {
         struct range other = spares[i].range;
-        if (other.start + other.length == range.start ||
-            range.start + range.length == other.start) {
+        if (spares[i].node == node && (other.start + other.length == range.start ||
+                                       range.start + range.length == other.start)) {
             cut(i, SIZE_MAX);
             range = (struct range){MIN(range.start, other.start), range.length + other.length};
         }
@@ -83,20 +87,16 @@ static size_t release_oldest(size_t length, uint64_t freed_by)
     return range.length;
 }
 
-void spare_add(struct range range, size_t most_bytes)
+void spare_add(struct range range, unsigned node)
 {
-    struct range evicted = range;
-    if (range.length <= most_bytes) {
-        lock_acquire(&spare_lock);
-        range = merge_with_neighbours(range);
-        evicted = spare_count == MOST_SPARES ? cut(0, SIZE_MAX) : (struct range){0};
-        spares[spare_count++] = (struct spare){range, os_coarse_milliseconds()};
-        atomic_store_explicit(&total, spare_bytes() + range.length, memory_order_relaxed);
-        lock_release(&spare_lock);
-    }
+    lock_acquire(&spare_lock);
+    range = merge_with_neighbours(range, node);
+    struct range evicted = spare_count == MOST_SPARES ? cut(0, SIZE_MAX) : (struct range){0};
+    spares[spare_count++] = (struct spare){range, machine_milliseconds(), node};
+    atomic_store_explicit(&total, spare_bytes() + range.length, memory_order_relaxed);
+    lock_release(&spare_lock);
     if (evicted.length)
         unmap_counted(evicted);
-    spare_release(saturating_subtract(spare_bytes(), most_bytes));
 }
 
 static bool fits_better(size_t candidate, size_t best, size_t length)
@@ -104,16 +104,17 @@ static bool fits_better(size_t candidate, size_t best, size_t length)
     return best < length ? candidate >= best : candidate >= length && candidate <= best;
 }
 
-struct range spare_take(size_t length)
+struct range spare_take(unsigned node, size_t length)
 {
     struct range range = {0};
     lock_acquire(&spare_lock);
     size_t best = 0;
-    for (size_t i = 1; i < spare_count; i++) {
-        if (fits_better(spares[i].range.length, spares[best].range.length, length))
-            best = i;
+    size_t best_length = 0;
+    for (size_t i = 0; i < spare_count; i++) {
+        if (spares[i].node == node && fits_better(spares[i].range.length, best_length, length))
+            best_length = spares[best = i].range.length;
     }
-    if (spare_count)
+    if (best_length)
         range = cut(best, length);
     lock_release(&spare_lock);
     return range;
@@ -133,12 +134,14 @@ void spare_release_older(uint64_t milliseconds)
         continue;
 }
 
-size_t spare_longest(void)
+struct spare_census spare_census(unsigned node)
 {
-    size_t longest = 0;
+    struct spare_census census = {0};
     lock_acquire(&spare_lock);
-    for (size_t i = 0; i < spare_count; i++)
-        longest = MAX(longest, spares[i].range.length);
+    for (size_t i = 0; i < spare_count; i++) {
+        size_t length = spares[i].node == node ? spares[i].range.length : 0;
+        census = (struct spare_census){census.bytes + length, MAX(census.longest, length)};
+    }
     lock_release(&spare_lock);
-    return longest;
+    return census;
 }

@@ -9,12 +9,12 @@ struct range {
     size_t length;
 };
 
-/* Keeps the range, or unmaps it. The oldest go when all of them exceed `most_bytes`. */
-void spare_add(struct range range, size_t most_bytes);
+/* Keeps the range for threads of this NUMA node. */
+void spare_add(struct range range, unsigned node);
 
 /* Takes the closest fit, which may be a little longer than `length`; failing that the longest
  * range, for the caller to grow; failing that an empty one. */
-struct range spare_take(size_t length);
+struct range spare_take(unsigned node, size_t length);
 
 /* Unmaps about `wanted` bytes, and returns how many. */
 size_t spare_release(size_t wanted);
@@ -23,7 +23,11 @@ size_t spare_release(size_t wanted);
 void spare_release_older(uint64_t milliseconds);
 
 size_t spare_bytes(void);
-size_t spare_longest(void);
+
+struct spare_census {
+    size_t bytes, longest;
+};
+struct spare_census spare_census(unsigned node);
 
 /* Unmaps a range that counts in the footprint. */
 void unmap_counted(struct range range);

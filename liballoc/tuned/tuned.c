@@ -22,9 +22,12 @@
 /* Growing by this much costs far more than emptying the thread's caches. */
 #define WORTH_A_FLUSH (512 * KIB)
 
-/* In a mapping of its own a block costs nothing if untouched, and leaves no gap when it is freed.
- * From this size it gets one, unless it will be filled and is under this part of the memory. */
-#define MAPPED_UNLESS_HARMLESS MIB
+/* Programs give page-aligned blocks advice and protection, which under glibc end with the block
+ * from this size on. Only a mapping is reset when it is freed. */
+#define MAPPED_IF_PAGE_ALIGNED (128 * KIB)
+
+/* A block that may have a mapping goes without if it will be filled and is under this part of the
+ * memory. */
 enum {
     HARMLESS_FRACTION = 16
 };
@@ -51,11 +54,23 @@ size_t tuned_flush(void)
     return MAX(purged, saturating_subtract(before, footprint()));
 }
 
+void tuned_before_locking(void)
+{
+    options_load();
+    if (changeable_option(purge_delay) == CONF_NEVER)
+        return;
+    if (thread_heap->arena)
+        heap_flush(thread_heap);
+    purge_everything(true);
+}
+
 static bool wants_mapping(size_t size, size_t alignment)
 {
     size_t padded = size + alignment - MALLOC_ALIGNMENT;
-    return padded >= MEDIUM_MAX ||
-           (padded >= changeable_option(mmap_threshold) && large_has_room());
+    bool is_due = padded >= changeable_option(mmap_threshold);
+    if (alignment > MALLOC_ALIGNMENT && alignment >= os_page_size())
+        is_due |= size >= MAPPED_IF_PAGE_ALIGNED || padded >= changeable_option(may_map_from);
+    return padded >= MEDIUM_MAX || (is_due && large_has_room());
 }
 
 static void *reuse_big(struct arena *arena, size_t size)
@@ -68,27 +83,27 @@ static void *reuse_big(struct arena *arena, size_t size)
     return medium_reuse(arena, size);
 }
 
-static bool belongs_in_arena(size_t size, bool zeroed)
+static bool belongs_in_arena(const struct arena *arena, size_t size, bool zeroed)
 {
-    if (size < MAPPED_UNLESS_HARMLESS || !large_has_room())
+    if (size < changeable_option(may_map_from) || !large_has_room())
         return true;
-    return size <= footprint() / HARMLESS_FRACTION && spare_longest() < size &&
+    return size <= footprint() / HARMLESS_FRACTION && spare_census(arena->node).longest < size &&
            forecast_block(zeroed, size).is_trusted;
 }
 
 static void *allocate_in(struct arena *arena, size_t size, size_t alignment, bool zeroed)
 {
     if (wants_mapping(size, alignment))
-        return large_allocate(size, alignment, zeroed);
+        return large_allocate(arena, size, alignment, zeroed);
     /* Free memory of the arena is resident already, so it costs neither faults nor footprint. */
     void *block = size >= WORTH_A_FLUSH && alignment == MALLOC_ALIGNMENT && !zeroed
                       ? reuse_big(arena, size)
                       : NULL;
     if (block)
         return block;
-    if (belongs_in_arena(size, zeroed))
+    if (belongs_in_arena(arena, size, zeroed))
         return medium_allocate(arena, size, alignment, zeroed);
-    return large_allocate(size, alignment, zeroed);
+    return large_allocate(arena, size, alignment, zeroed);
 }
 
 static void *allocate_in_any(size_t size, size_t alignment, bool zeroed)
@@ -113,12 +128,19 @@ COLD static void *allocate_under_pressure(struct arena *own, size_t size, size_t
     return block ? block : allocate_in_any(size, alignment, zeroed);
 }
 
+/* A thread that has no heap uses the first. */
+static struct arena *own_arena(void)
+{
+    heap_follow_node();
+    struct heap *heap = heap_of_this_thread();
+    return heap ? heap->arena : arenas;
+}
+
 OUT_OF_LINE static void *allocate_unsmall(size_t size, size_t alignment, bool zeroed)
 {
     void *block = NULL;
     if (size < LARGEST_REQUEST && alignment < LARGEST_REQUEST) {
-        struct heap *heap = heap_of_this_thread();
-        struct arena *arena = heap ? heap->arena : shared_arena();
+        struct arena *arena = own_arena();
         block = allocate_in(arena, size, alignment, zeroed);
         if (!block)
             block = allocate_under_pressure(arena, size, alignment, zeroed);
@@ -130,6 +152,7 @@ OUT_OF_LINE static void *allocate_unsmall(size_t size, size_t alignment, bool ze
 
 OUT_OF_LINE static void *allocate_uncached(size_t size)
 {
+    heap_follow_node();
     struct arena *arena = thread_heap->arena;
     void *block = likely(arena && size < LEAST_MMAP_THRESHOLD) ? medium_reuse(arena, size) : NULL;
     return likely(block) ? block : allocate_unsmall(size, MALLOC_ALIGNMENT, false);
@@ -144,6 +167,7 @@ ALWAYS_INLINE void *allocate_medium(size_t size)
 /* NULL if the size is better served by the medium heap. */
 static void *allocate_in_slab(size_t size)
 {
+    heap_follow_node();
     struct heap *heap = heap_of_this_thread();
     /* Attaching can allocate, and so fill the list that was empty. */
     void *block = tuned_try_malloc(size);
@@ -192,12 +216,6 @@ void *tuned_malloc_aligned(size_t alignment, size_t size)
     return allocate_unsmall(size, alignment, false);
 }
 
-void tuned_free_unmapped(void *block)
-{
-    if (block)
-        abort_on_misuse(block, "invalid pointer, or double free");
-}
-
 void tuned_free_refused(void *block)
 {
     abort_on_misuse(block, (uintptr_t)block % MALLOC_ALIGNMENT ? "invalid pointer" : "double free");
@@ -229,12 +247,28 @@ ALWAYS_INLINE struct granule *checked_granule(const void *block)
     return granule_in(leaf, block);
 }
 
+void tuned_free_unslotted(void *block)
+{
+    tuned_free_in(checked_granule(block), block);
+}
+
+/* A block that had a mapping under glibc may have been given advice, which ends with that. */
+static void reset_advice(const struct block *block)
+{
+    char *start = align_up(block_payload(block), os_page_size());
+    os_reset_advice(start, distance(start, align_down(block_next(block), os_page_size())));
+}
+
 OUT_OF_LINE static void free_uncached(struct block *block, struct granule *granule)
 {
     struct heap *heap = heap_of_this_thread();
-    if (heap && block->units <= CACHED_UNITS_MAX && cache_bytes(heap))
+    bool is_cachable =
+        heap && block->units <= CACHED_UNITS_MAX && heap_is_near(heap, granule->arena);
+    if (is_cachable && cache_bytes(heap))
         cache_flush(heap);
-    if (!heap || !cache_put(heap, block))
+    if (unlikely(block_bytes(block) >= changeable_option(may_map_from)) && large_has_room())
+        reset_advice(block);
+    if (!is_cachable || !cache_put(heap, block))
         medium_free(&arenas[granule->arena], block);
     if (heap && --heap->frees_until_tick <= 0)
         heap_tick(heap);
@@ -256,7 +290,7 @@ void tuned_free_slow(void *block, struct granule *granule)
     if (likely(kind == GRANULE_MEDIUM)) {
         struct heap *heap = thread_heap;
         block_set_magic(block_of(block), MAGIC_FREED);
-        if (unlikely(!cache_put(heap, block_of(block))))
+        if (unlikely(!heap_is_near(heap, granule->arena) || !cache_put(heap, block_of(block))))
             free_uncached(block_of(block), granule);
         else if (unlikely(--heap->frees_until_tick <= 0))
             heap_tick(heap);
@@ -290,7 +324,8 @@ static void *resize_without_copy(void *block, struct granule *granule, size_t si
         return large_resize(granule, size);
     if (size >= MEDIUM_MAX)
         return NULL;
-    bool may_grow_arena = !wants_mapping(size, MALLOC_ALIGNMENT);
+    bool may_grow_arena =
+        !wants_mapping(size, MALLOC_ALIGNMENT) && heap_is_near(thread_heap, granule->arena);
     return medium_resize(&arenas[granule->arena], block_of(block), size, may_grow_arena) ? block
                                                                                          : NULL;
 }
@@ -308,8 +343,9 @@ OUT_OF_LINE static void *reallocate_unsmall(void *block, struct granule *granule
     if (resized)
         return resized;
     int saved_errno = errno;
-    if (is_medium && size >= MAPPED_WHEN_GROWING && size < LARGEST_REQUEST && large_has_room())
-        resized = large_allocate(size, MALLOC_ALIGNMENT, false);
+    if (is_medium && size >= MAX(MAPPED_WHEN_GROWING, changeable_option(may_map_from)) &&
+        size < LARGEST_REQUEST && large_has_room())
+        resized = large_allocate(own_arena(), size, MALLOC_ALIGNMENT, false);
     else if (creeps)
         resized = tuned_malloc(roomy);
     errno = saved_errno;
@@ -330,6 +366,8 @@ void *tuned_realloc(void *block, size_t size)
         size_t usable = usable_size(block, granule, checked_kind(block, granule));
         return reallocate_unsmall(block, granule, usable, size);
     }
+    if (unlikely(chain_holds(granule, block)))
+        tuned_free_refused(block);
     size_t usable = class_usable_size(granule->size_class);
     if (size <= usable && (size > usable / 2 || usable == BLOCK_UNIT))
         return block;
@@ -360,4 +398,5 @@ void tuned_visit_locks(void (*visit)(struct lock *))
     visit(&large_blocks.lock);
     visit(&spare_lock);
     visit(&forecast_lock);
+    visit(&page_map_lock);
 }

@@ -9,15 +9,14 @@
 
 void *tuned_malloc_slow(size_t size);
 void tuned_free_slow(void *block, struct granule *granule);
-void tuned_free_unmapped(void *block);
+void tuned_free_unslotted(void *block);
 _Noreturn void tuned_free_refused(void *block);
 
 ALWAYS_INLINE void *tuned_try_malloc(size_t size)
 {
     if (unlikely(size > SLAB_SIZE_MAX))
         return NULL;
-    struct granule *slab = thread_heap->current[step_for_size(size)];
-    return likely(slab->free) ? list_pop(&slab->free) : NULL;
+    return slab_take(thread_heap->current[step_for_size(size)]);
 }
 
 ALWAYS_INLINE void *tuned_malloc(size_t size)
@@ -26,23 +25,25 @@ ALWAYS_INLINE void *tuned_malloc(size_t size)
     return likely(block) ? block : tuned_malloc_slow(size);
 }
 
-ALWAYS_INLINE void tuned_free(void *block)
+ALWAYS_INLINE void tuned_free_in(struct granule *slab, void *block)
 {
-    struct granule *leaf = leaf_of(block);
-    if (unlikely(!leaf)) {
-        tuned_free_unmapped(block);
-        return;
-    }
-    struct granule *slab = granule_in(leaf, block);
     if (unlikely(slab_owner(slab) != thread_heap)) {
         tuned_free_slow(block, slab);
         return;
     }
-    if (unlikely(block == slab->free) || unlikely((uintptr_t)block % MALLOC_ALIGNMENT))
+    if (unlikely((uintptr_t)block % MALLOC_ALIGNMENT) || unlikely(chain_holds(slab, block)))
         tuned_free_refused(block);
-    list_push(&slab->free, block);
+    chain_push(slab, &slab->free, block);
     if (unlikely(slab_count_down(slab)))
         slab_countdown_ended(slab);
+}
+
+ALWAYS_INLINE void tuned_free(void *block)
+{
+    if (likely(leaf_is_in_slot(block)))
+        tuned_free_in(granule_in(page_map.leaves[leaf_slot(block)], block), block);
+    else if (block)
+        tuned_free_unslotted(block);
 }
 
 void *tuned_malloc_zeroed(size_t size);
@@ -50,11 +51,14 @@ void *tuned_malloc_aligned(size_t alignment, size_t size);
 void *tuned_realloc(void *block, size_t size);
 size_t tuned_usable_size(const void *block);
 size_t tuned_flush(void);
+void tuned_before_locking(void);
 
 /* inspect.c */
 unsigned tuned_arena_count(void);
 void tuned_add_arena_stats(unsigned arena, struct la_stats *stats);
 void tuned_add_large_stats(struct la_stats *stats);
+unsigned tuned_node_count(void);
+void tuned_add_node_stats(unsigned node, struct la_stats *stats);
 bool tuned_dump(int descriptor);
 
 /* validate.c */

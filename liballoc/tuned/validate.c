@@ -35,9 +35,10 @@ static size_t checked_length(const struct granule *slab, const void *block)
 {
     size_t size = slab_stride(slab);
     size_t count = 0;
-    for (; block; block = *(void *const *)block) {
+    for (; !chain_is_end(block); block = chain_next(slab, block)) {
         size_t offset = distance(slab->start, block);
-        if (offset % size || offset / size >= slab_capacity(slab) || ++count > slab_capacity(slab))
+        if (offset % size || offset / size >= slab_capacity(slab) ||
+            ++count > slab_capacity(slab) || !chain_step_is_sound(chain_step(slab, block)))
             return SIZE_MAX;
     }
     return count;
@@ -50,7 +51,7 @@ static bool check_slab(const struct arena *arena, const struct block *block,
     if (slab->start != block_payload(block) || block->units != GRANULE_UNITS || !owner ||
         owner->arena != arena || slab->size_class == 0 || slab->size_class >= CLASS_COUNT)
         return fault(block_payload(block), "a slab does not match its descriptor");
-    if (checked_length(slab, slab->returned) != slab->returned_count)
+    if (checked_length(slab, slab->start + slab->returned_first_offset) != slab->returned_count)
         return fault(slab->start, "a freed small block is overwritten");
     if (owner != thread_heap && !owner->is_parked)
         return true;
@@ -115,8 +116,8 @@ static bool check_cache(const struct heap *heap)
 {
     size_t bytes = 0;
     for (size_t units = 0; units <= CACHED_UNITS_MAX; units++) {
-        for (void *const *link = &heap->cache[units]; *link; link = *link) {
-            const struct block *block = block_of(*link);
+        for (const void *link = heap->cache[units]; link; link = cache_next(link)) {
+            const struct block *block = block_of(link);
             bytes += units * BLOCK_UNIT;
             if (!is_readable_header(block) || block->units != units ||
                 block_magic(block) != MAGIC_FREED || bytes > cache_bytes(heap))

@@ -112,11 +112,30 @@ static void fork_beside_streams(void)
     fclose(stream);
 }
 
+/* With many streams open, popen allocates under a lock that fork takes from glibc 2.41 on. */
+static void *open_pipes(void *unused)
+{
+    while (!done) {
+        FILE *stream = popen(":", "r"); // NOLINT(cert-env33-c): it is what is tested
+        CHECK(stream && pclose(stream) == 0);
+    }
+    return unused;
+}
+
+static void fork_beside_popen(void)
+{
+    skip_if_emulated();
+    for (int i = 0; i < 20; i++)
+        CHECK(popen(":", "r")); // NOLINT(cert-env33-c)
+    fork_beside(open_pipes, NULL);
+}
+
 int main(int argc, char **argv)
 {
     static const struct scenario scenarios[] = {
         SCENARIO(fork_with_allocating_handlers),
         SCENARIO(fork_beside_streams),
+        SCENARIO(fork_beside_popen),
         SCENARIO(fork_repeatedly),
     };
     return run_scenarios(scenarios, COUNT_OF(scenarios), argc, argv);

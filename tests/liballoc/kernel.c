@@ -120,6 +120,8 @@ static void untouched_blocks_after_filled_ones_cost_little(void)
 static void a_sparse_table_gets_no_huge_pages(void)
 {
     skip_if_emulated();
+    if (huge_pages_are("always"))
+        skip("the system asks for them, as it does under glibc");
     char *table = opaque(calloc(512, MIB));
     CHECK(table);
     for (size_t offset = 0; offset < 512 * MIB; offset += MIB)
@@ -201,8 +203,7 @@ static void filter_system_call(unsigned number, unsigned action)
 
 static void refused_system_calls_change_nothing(void)
 {
-    static const unsigned refused[] = {SYS_process_vm_readv, SYS_madvise, SYS_mincore, SYS_mremap,
-                                       SYS_munmap};
+    static const unsigned refused[] = {SYS_mprotect, SYS_madvise, SYS_mremap, SYS_munmap};
     for (size_t i = 0; i < COUNT_OF(refused); i++) {
         filter_system_call(refused[i], SECCOMP_RET_ERRNO | EINVAL);
         errno = EDOM;
@@ -231,13 +232,16 @@ static void protected_blocks_are_not_read(void)
     }
 }
 
-/* As systemd's SystemCallFilter=@system-service does, from before the program starts. */
-static void a_filter_that_kills_for_mincore(void)
+/* With a second thread, pages are looked at in another way. */
+static void *protect_blocks(void *unused)
 {
-    filter_system_call(SYS_mincore, SECCOMP_RET_KILL_PROCESS);
-    execl("/proc/self/exe", "kernel", "protected_blocks_are_not_read",
-          "untouched_blocks_after_filled_ones_cost_little", "calloc_reuses_mappings", NULL);
-    check_failed(__FILE__, __LINE__, "execl");
+    protected_blocks_are_not_read();
+    return unused;
+}
+
+static void nor_are_they_read_beside_threads(void)
+{
+    join_thread(start_thread(protect_blocks, NULL));
 }
 
 static void calloc_reuses_mappings(void)
@@ -295,7 +299,7 @@ int main(int argc, char **argv)
         SCENARIO(exhausted_commit_recovers),
         SCENARIO(refused_system_calls_change_nothing),
         SCENARIO(protected_blocks_are_not_read),
-        SCENARIO(a_filter_that_kills_for_mincore),
+        SCENARIO(nor_are_they_read_beside_threads),
         SCENARIO(calloc_reuses_mappings),
         SCENARIO(hopeless_requests_strand_nothing),
         SCENARIO(a_locked_page_damages_nothing),

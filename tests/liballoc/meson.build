@@ -38,13 +38,25 @@ foreach name, sources : {
   'fork': fork_source,
   'cxx': cxx_source,
   'policy': files('policy.c'),
+  'misuse': files('misuse.c'),
   'kernel': files('kernel.c'),
+  'pages': files('pages.c'),
+  'confined': files('confined.c'),
   'threads': files('threads.c'),
   'detached': files('detached.c'),
 }
   program = executable(name, sources, dependencies: scenario_dep, link_with: liballoc, override_options: scenario_options)
   test(name, program, env: scenario_env, suite: 'liballoc', timeout: 600)
 endforeach
+
+test(
+  'against glibc',
+  executable('against_glibc', 'against_glibc.c', dependencies: scenario_dep, override_options: scenario_options),
+  depends: liballoc,
+  env: scenario_env + {'TEST_LIBALLOC': liballoc.full_path()},
+  suite: 'liballoc',
+  timeout: 600,
+)
 
 test(
   'cxx, with replaced operators',
@@ -98,6 +110,7 @@ endif
 
 subdir('classic')
 subdir('file_heap')
+subdir('guest')
 subdir('pool')
 subdir('debug') # after pool, whose tests it runs too
 subdir('programs')

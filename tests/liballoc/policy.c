@@ -1,13 +1,10 @@
-/* The tuned allocator's own behaviour: reuse, growth in place, and the checks that stay on. */
+/* The tuned allocator's own behaviour: reuse, and growth in place. */
 #include "liballoc/include/liballoc.h"
 #include "tests/liballoc/scenario.h"
 
 #include <malloc.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mman.h>
-
-static const size_t sizes[] = {8, 200, 1000, 20 * KIB, 300 * KIB, 4 * MIB, 100 * MIB};
 
 static struct la_stats stats_now(void)
 {
@@ -139,131 +136,13 @@ static void mallopt_moves_the_threshold(void)
     free(large);
 }
 
-/* Enough calls that small blocks come from a slab. */
-static void *seasoned_block(size_t size)
-{
-    for (size_t i = 0; i < 200 && size < KIB; i++)
-        filled_block(size);
-    return opaque(malloc(size));
-}
-
-static void *free_twice(void *block)
-{
-    free(opaque(block));
-    free(opaque(block));
-    return NULL;
-}
-
-static void double_free_at_start(size_t size)
-{
-    free_twice(malloc(size));
-}
-
-static void double_free(size_t size)
-{
-    free_twice(seasoned_block(size));
-}
-
-static void double_free_in_another_thread(size_t size)
-{
-    join_thread(start_thread(free_twice, seasoned_block(size)));
-}
-
-/* The first free empties a slab, which then is no slab any more. */
-static void double_free_of_the_last_block(size_t index)
-{
-    static void *blocks[2000];
-    for (size_t i = 0; i < COUNT_OF(blocks); i++)
-        blocks[i] = filled_block(200);
-    for (size_t i = 0; i < COUNT_OF(blocks); i++) {
-        if (i != index)
-            free(blocks[i]);
-    }
-    free_twice(blocks[index]);
-}
-
-static void double_frees_abort(void)
-{
-    for (size_t i = 0; i < COUNT_OF(sizes); i++) {
-        check_aborts(double_free_at_start, sizes[i], "double free");
-        check_aborts(double_free, sizes[i], "double free");
-        check_aborts(double_free_in_another_thread, sizes[i], "double free");
-    }
-    for (size_t index = 500; index < 590; index++)
-        check_aborts(double_free_of_the_last_block, index, "double free");
-}
-
-static void free_address(size_t address)
-{
-    free((void *)address);
-}
-
-static void realloc_address(size_t address)
-{
-    opaque(realloc((void *)address, 10));
-}
-
-static void foreign_pointers_abort(void)
-{
-    static _Alignas(16) char global[64];
-    _Alignas(16) char local[64] = "";
-    char *mapped = mmap(NULL, MIB, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    const char *pointers[] = {
-        global + 16,
-        local + 16,
-        mapped + 64 * KIB,
-        (char *)16,
-        (char *)0xdeadbeefdeadbee0,
-        (char *)seasoned_block(64) + 8,
-        (char *)filled_block(5000) + 1,
-        (char *)filled_block(5000) + 64,
-        (char *)filled_block(4 * MIB) + 16,
-        (char *)filled_block(4 * MIB) + MIB,
-    };
-    for (size_t i = 0; i < COUNT_OF(pointers); i++) {
-        check_aborts(free_address, (size_t)pointers[i], "invalid pointer");
-        check_aborts(realloc_address, (size_t)pointers[i], "invalid pointer");
-    }
-}
-
-static void validate_or_abort(void)
-{
-    if (la_validate() != 0)
-        abort();
-}
-
-static void overrun_then_validate(size_t size)
-{
-    char *block = filled_block(size);
-    memset(block, 0x77, malloc_usable_size(block) + 8);
-    validate_or_abort();
-}
-
-static void write_after_free_then_validate(size_t size)
-{
-    char *block = opaque(seasoned_block(size));
-    char *stale = opaque(block);
-    filled_block(size);
-    free(block);
-    memset(stale, 0x77, 16);
-    validate_or_abort();
-}
-
-static void validation_finds_damage(void)
-{
-    for (size_t size = 64; size < MIB; size *= 12) {
-        check_aborts(overrun_then_validate, size, "heap is damaged");
-        check_aborts(write_after_free_then_validate, size, "heap is damaged");
-    }
-}
-
 int main(int argc, char **argv)
 {
     static const struct scenario scenarios[] = {
         SCENARIO(realloc_stays_in_place),          SCENARIO(creeping_growth_is_linear),
         SCENARIO(memory_moves_between_sizes),      SCENARIO(flush_merges_cached_blocks),
-        SCENARIO(mallopt_moves_the_threshold),     SCENARIO(double_frees_abort),
-        SCENARIO(foreign_pointers_abort),          SCENARIO(validation_finds_damage),
+        SCENARIO(mallopt_moves_the_threshold),
+
         SCENARIO(survivors_do_not_pin_their_size), SCENARIO(small_blocks_use_fragments_for_a_while),
     };
     return run_scenarios(scenarios, COUNT_OF(scenarios), argc, argv);

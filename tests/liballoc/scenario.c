@@ -128,7 +128,7 @@ uint64_t next_random(uint64_t *state)
 }
 
 /* Without stdio, which would allocate. */
-static size_t status_bytes(const char *field)
+size_t status_bytes(const char *field)
 {
     char text[8192] = "";
     int file = open("/proc/self/status", O_RDONLY);
@@ -166,6 +166,18 @@ size_t mapping_count(void)
     }
     close(file);
     return lines;
+}
+
+bool huge_pages_are(const char *mode)
+{
+    char text[64] = "";
+    int file = open("/sys/kernel/mm/transparent_hugepage/enabled", O_RDONLY);
+    if (file < 0)
+        return false;
+    CHECK(read(file, text, sizeof text - 1) > 0);
+    close(file);
+    const char *found = strstr(text, mode);
+    return found && found[strlen(mode)] == ']';
 }
 
 pthread_t start_thread(void *(*run)(void *), void *argument)

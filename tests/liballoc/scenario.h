@@ -52,10 +52,16 @@ size_t opaque_size(size_t size);
 void *filled_block(size_t size);
 
 uint64_t next_random(uint64_t *state);
+
+/* A field of /proc/self/status, such as "VmData:". */
+size_t status_bytes(const char *field);
 size_t resident_bytes(void);
 size_t peak_resident_bytes(void);
 size_t address_space_bytes(void);
 size_t mapping_count(void);
+
+/* Whether transparent huge pages are set to this mode. */
+bool huge_pages_are(const char *mode);
 
 /* With a small stack, so that thousands fit. */
 pthread_t start_thread(void *(*run)(void *), void *argument);

@@ -190,6 +190,11 @@ static void statistics_follow_the_blocks(void)
     CHECK(in_arenas + during.large_bytes == during.in_use);
     CHECK(la_get_arena_stats(la_arena_count(), &after) == -1 && errno == EINVAL);
 
+    size_t on_nodes = 0;
+    for (unsigned node = 0; la_get_node_stats(node, &after) == 0; node++)
+        on_nodes += after.in_use;
+    CHECK(on_nodes == during.in_use && errno == EINVAL);
+
     for (size_t i = 0; i < COUNT_OF(blocks); i++)
         free(blocks[i]);
     la_flush();

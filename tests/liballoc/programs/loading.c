@@ -4,8 +4,12 @@
 
 #include <dlfcn.h>
 #include <malloc.h>
+#include <stdatomic.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/wait.h>
+#include <unistd.h>
 
 static pthread_barrier_t barrier;
 static void *(*late_malloc)(size_t);
@@ -47,6 +51,8 @@ static void loads_late_beside_a_thread(void)
     CHECK(dlclose(library) == 0);
     pthread_barrier_wait(&barrier);
     join_thread(thread);
+    CHECK(dlsym(dlopen("libc.so.6", RTLD_NOW), "free") !=
+          dlsym(open_library("TEST_LIBALLOC"), "free"));
     free(earlier);
 }
 
@@ -63,12 +69,85 @@ static void the_static_library_leaves_malloc_alone(void)
     free(theirs);
 }
 
-static void a_plugin_catches_bad_alloc(void)
+static void check_plugin_catches_bad_alloc(const char *variable)
 {
     Dl_info where;
     CHECK(dladdr(dlsym(RTLD_DEFAULT, "_Znwm"), &where) && strstr(where.dli_fname, "liballoc"));
-    int (*exhaust)(size_t) = (int (*)(size_t))dlsym(open_library("TEST_PLUGIN"), "exhaust_memory");
+    int (*exhaust)(size_t) = (int (*)(size_t))dlsym(open_library(variable), "exhaust_memory");
     CHECK(exhaust && exhaust(SIZE_MAX / 4) == 2);
+}
+
+static void a_plugin_catches_bad_alloc(void)
+{
+    check_plugin_catches_bad_alloc("TEST_PLUGIN");
+}
+
+static void a_plugin_with_its_own_runtime_does_too(void)
+{
+    check_plugin_catches_bad_alloc("TEST_PLUGIN_WITH_RUNTIME");
+}
+
+/* The plugin has one too. */
+int shared_name(void);
+int shared_name(void)
+{
+    return 1;
+}
+
+static void a_deeply_bound_plugin_shares_the_heap(void)
+{
+    void *plugin = dlopen(getenv("TEST_DEEP_PLUGIN"), RTLD_LAZY | RTLD_DEEPBIND);
+    CHECK(plugin && dlsym(RTLD_DEFAULT, "shared_name") == (void *)shared_name);
+    void *block = filled_block(100);
+    CHECK(((int (*)(void **))dlsym(plugin, "exchange_blocks"))(&block) == 2);
+    CHECK(la_usable_size(block) >= 5000);
+    la_free(block);
+}
+
+static void *use_plugin_and_outlive(void *use)
+{
+    CHECK(((int (*)(void))use)() == 0);
+    pthread_barrier_wait(&barrier);
+    pthread_barrier_wait(&barrier);
+    return NULL;
+}
+
+static void a_plugin_with_the_static_library_unloads(void)
+{
+    pthread_barrier_init(&barrier, NULL, 2);
+    size_t before = resident_bytes();
+    for (int round = 0; round < 20; round++) {
+        void *plugin = open_library("TEST_STATIC_PLUGIN");
+        pthread_t thread = start_thread(use_plugin_and_outlive, dlsym(plugin, "use_own_heap"));
+        pthread_barrier_wait(&barrier);
+        CHECK(dlclose(plugin) == 0);
+        CHECK(!dlopen(getenv("TEST_STATIC_PLUGIN"), RTLD_NOW | RTLD_NOLOAD));
+        pthread_barrier_wait(&barrier);
+        join_thread(thread);
+    }
+    if (!getenv("TEST_IS_EMULATED"))
+        CHECK_BELOW(resident_bytes(), before + 10 * MIB);
+}
+
+extern atomic_int slow_popen_stage;
+
+static void *open_pipe(void *unused)
+{
+    CHECK(popen(":", "r")); // NOLINT(cert-env33-c): it is what is tested
+    return unused;
+}
+
+static void fork_waits_for_popen(void)
+{
+    pthread_t thread = start_thread(open_pipe, NULL);
+    while (slow_popen_stage == 0)
+        usleep(1000);
+    pid_t child = fork();
+    if (child == 0)
+        _exit(slow_popen_stage != 2);
+    int status;
+    CHECK(waitpid(child, &status, 0) == child && status == 0);
+    join_thread(thread);
 }
 
 int main(int argc, char **argv)
@@ -77,6 +156,10 @@ int main(int argc, char **argv)
         SCENARIO(loads_late_beside_a_thread),
         SCENARIO(the_static_library_leaves_malloc_alone),
         SCENARIO(a_plugin_catches_bad_alloc),
+        SCENARIO(a_plugin_with_its_own_runtime_does_too),
+        SCENARIO(a_deeply_bound_plugin_shares_the_heap),
+        SCENARIO(a_plugin_with_the_static_library_unloads),
+        SCENARIO(fork_waits_for_popen),
     };
     return run_scenarios(scenarios, COUNT_OF(scenarios), argc, argv);
 }

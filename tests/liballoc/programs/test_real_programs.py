@@ -1,4 +1,5 @@
 """Real programs print the same under liballoc as under glibc."""
+import glob
 import unittest
 
 from harness import BUILD, SOURCE, Case
@@ -45,6 +46,16 @@ class RealPrograms(Case):
 
     def test_sqlite(self):
         self.check_same(WORKLOADS / "sqlite-index")
+
+    def test_under_libfaketime(self):
+        faketime = glob.glob("/usr/lib/*/faketime/libfaketime.so.1")
+        if not faketime:
+            self.skipTest("needs faketime")
+        script = 'my @rows = map { "x" x $_ } 1 .. 5000; print 1900 + (gmtime)[5]'
+        for preload in [f"{LIBRARY} {faketime[0]}", f"{faketime[0]} {LIBRARY}"]:
+            done = self.execute("perl", "-e", script,
+                                env={"LD_PRELOAD": preload, "FAKETIME": "2001-06-01 00:00:00"})
+            self.assertEqual(done.stdout, "2001")
 
     def test_redis_under_load(self):
         self.assertEqual(self.check_same(PROGRAMS / "redis").split(), ["4975000", "1"])

@@ -1,0 +1,36 @@
+/* Two functions of libc that glibc's own malloc needs no notice of, but ours does. */
+#include "liballoc/base/kernel_call.h"
+#include "liballoc/base/lock.h"
+#include "liballoc/surface/calls.h"
+
+#include <dlfcn.h>
+#include <pthread.h>
+#include <stdio.h>
+#include <sys/mman.h>
+
+EXPORTED FILE *popen(const char *command, const char *mode)
+{
+    __typeof__(popen) *next = dlsym(RTLD_NEXT, "popen");
+    if (!next)
+        return refuse(ENOSYS);
+    int cancel_state;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
+    locks_hold_off_forks();
+    FILE *stream = next(command, mode);
+    locks_allow_forks();
+    pthread_setcancelstate(cancel_state, NULL);
+    return stream;
+}
+
+/* What is kept for reuse would be locked too, and count against RLIMIT_MEMLOCK. */
+EXPORTED int mlockall(int flags)
+{
+    backend_before_locking();
+    long result = kernel_call(mlockall, (uintptr_t)flags);
+    if (result < 0) {
+        errno = (int)-result;
+        return -1;
+    }
+    backend_after_locking(flags & MCL_FUTURE && !(flags & MCL_ONFAULT));
+    return 0;
+}
