@@ -18,6 +18,14 @@ is_installed() {
         sed -n 's/^installed//p' | sed 's/ ([^)]*)//g' | grep -F " $1," >/dev/null
 }
 
+as_root() {
+    if ((EUID == 0)); then "$@"; else sudo "$@"; fi
+}
+
+refresh_package_lists() {
+    as_root apt-get update -qq >&2
+}
+
 # Installs those of the packages that are missing, and says so. Elsewhere than on Debian and its
 # relatives it lists them, and the build then names whatever it cannot find.
 install_packages() {
@@ -25,21 +33,18 @@ install_packages() {
         say "this is not Debian, so nothing is installed for you. Needed, by Debian's names: $*"
         return
     fi
-    local package missing=() as_root=()
+    local package missing=()
     for package in "$@"; do
         is_installed "$package" || missing+=("$package")
     done
     ((${#missing[@]})) || return 0
-    if ((EUID != 0)); then
-        as_root=(sudo)
-        if ! command -v sudo >/dev/null; then
-            say "packages are missing, and there is no sudo. As root, run: apt-get install ${missing[*]}"
-            exit 1
-        fi
+    if ((EUID != 0)) && ! command -v sudo >/dev/null; then
+        say "packages are missing, and there is no sudo. As root, run: apt-get install ${missing[*]}"
+        exit 1
     fi
     say "installing ${missing[*]}"
-    "${as_root[@]}" apt-get update -qq >&2 || say "could not refresh the package lists; trying anyway"
-    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+    refresh_package_lists || say "could not refresh the package lists; trying anyway"
+    as_root env DEBIAN_FRONTEND=noninteractive \
         apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
 }
 
