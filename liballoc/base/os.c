@@ -178,12 +178,19 @@ static bool is_known_to_be_nonzero(const uint32_t *word)
                        0) == -EAGAIN;
 }
 
+/* Emulators and filters may answer yes to any advice, which the page at address 0 shows. */
+static bool is_readable(const void *page)
+{
+    return advise(page, os_page_size(), MADV_POPULATE_READ) &&
+           !advise(NULL, os_page_size(), MADV_POPULATE_READ);
+}
+
 bool os_page_has_contents(const uint32_t *word)
 {
     const uint32_t *page = (const uint32_t *)align_down(word, os_page_size());
     size_t count = os_page_size() / sizeof *page;
     /* With no other thread, a page that could be read just now still can. */
-    if (__libc_single_threaded && advise(page, os_page_size(), MADV_POPULATE_READ)) {
+    if (__libc_single_threaded && is_readable(page)) {
         uint32_t bits = *word;
         for (size_t i = 0; i < count && !bits; i++)
             bits = page[i];
