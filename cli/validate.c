@@ -4,6 +4,7 @@
 #include "cli/packing.h"
 #include "cli/terminal.h"
 #include "cli/trace_input.h"
+#include "libtrace/format/coverage.h"
 #include "support/memory.h"
 #include "support/process.h"
 #include "tracer/launch/recorder.h"
@@ -78,6 +79,16 @@ static bool record(const struct request *request, const char *path, struct error
     return false;
 }
 
+/* They may be why there is nothing to replay. Otherwise the results state them. */
+static void warn_of_gaps(const struct trace *trace)
+{
+    struct trace_coverage coverage;
+    trace_coverage_find(&coverage, trace);
+    for (size_t i = 0; i < coverage.gaps.count; i++)
+        print_message("warning: %s", coverage.gaps.items[i]);
+    trace_coverage_free(&coverage);
+}
+
 static bool predict(struct request *request, struct error *error)
 {
     struct comparison *comparison = &request->shared.comparison;
@@ -91,6 +102,8 @@ static bool predict(struct request *request, struct error *error)
             program->links_allocator |= *trace_image(input.trace, i)->own_malloc != '\0';
         struct named_trace named = {program->command[0], "", input.trace, input.image, false};
         ok = comparison_add_trace(comparison, &named, error);
+        if (!ok)
+            warn_of_gaps(input.trace);
     }
     if (ok) {
         const struct trace_total *total = &comparison->results.traces->total;
