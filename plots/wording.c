@@ -133,8 +133,7 @@ struct phrase describe_processes(const struct trace_result *trace)
     uint64_t known = trace->coverage.processes;
     uint64_t replayed = trace->coverage.replayed_processes;
     if (known == 0)
-        return phrase_of("%s process%s, and perhaps not all", format_count(replayed).text,
-                         replayed == 1 ? "" : "es");
+        return phrase_of("%s of an unknown number of processes", format_count(replayed).text);
     if (replayed < known)
         return phrase_of("%s of %s processes", format_count(replayed).text,
                          format_count(known).text);

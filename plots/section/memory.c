@@ -7,10 +7,45 @@
 
 #include <math.h>
 
+static double live_of(const struct memory_sample *sample)
+{
+    return (double)sample->live_bytes;
+}
+
+static double resident_of(const struct memory_sample *sample)
+{
+    return (double)sample->resident_bytes;
+}
+
+static double unmapped_huge_of(const struct memory_sample *sample)
+{
+    return (double)sample->unmapped_huge_bytes;
+}
+
+static double internal_of(const struct memory_sample *sample)
+{
+    return (double)sample->usable_bytes - live_of(sample);
+}
+
+static double external_of(const struct memory_sample *sample)
+{
+    return resident_of(sample) - (double)sample->usable_bytes;
+}
+
+static void draw_samples(struct curve *curve, const struct trace_result *trace,
+                         const struct allocator_result *allocator,
+                         double (*bytes_of)(const struct memory_sample *))
+{
+    double unit = memory_unit_of(trace).bytes;
+    for (size_t i = 0; i < allocator->total.timeline_count; i++) {
+        const struct memory_sample *sample = &allocator->total.timeline[i];
+        curve_add(curve, point_at(trace, sample, bytes_of(sample) / unit));
+    }
+}
+
 static void add_resident(struct page *page, const struct chapter *chapter)
 {
     const struct trace_result *trace = chapter->trace;
-    double unit = memory_unit_of(trace).bytes;
     struct line_chart chart = timeline_chart(trace, "heap RSS", 1);
     chart.heading = heading_of(chapter, "memory", "RSS and live bytes",
                                "Lower is better. The gap above the live bytes is fragmentation.%s",
@@ -22,14 +57,9 @@ static void add_resident(struct page *page, const struct chapter *chapter)
         if (!has_timeline(allocator))
             continue;
         struct series *series = line_chart_add(&chart, allocator->name, look_of(page, allocator));
-        for (size_t i = 0; i < allocator->total.timeline_count; i++) {
-            const struct memory_sample *sample = &allocator->total.timeline[i];
-            curve_add(series->curves,
-                      point_at(trace, sample, (double)sample->resident_bytes / unit));
-            if (chart.count == 1)
-                curve_add(&chart.backdrop,
-                          point_at(trace, sample, (double)sample->live_bytes / unit));
-        }
+        draw_samples(series->curves, trace, allocator, resident_of);
+        if (chart.count == 1)
+            draw_samples(&chart.backdrop, trace, allocator, live_of);
     }
     document_add_picture(&page->document, line_chart_write(&chart, &page->gallery));
 }
@@ -48,7 +78,6 @@ static void add_unmapped_huge(struct page *page, const struct chapter *chapter)
     const struct trace_result *trace = chapter->trace;
     if (!holds_unmapped_huge(trace))
         return;
-    double unit = memory_unit_of(trace).bytes;
     struct line_chart chart = timeline_chart(trace, "held", 1);
     chart.heading = heading_of(chapter, "huge-held", "held in partly released huge pages",
                                "Lower is better. The kernel holds a whole huge page until it is "
@@ -57,11 +86,7 @@ static void add_unmapped_huge(struct page *page, const struct chapter *chapter)
         if (!has_timeline(allocator) || allocator->unmapped_huge_unknown)
             continue;
         struct series *series = line_chart_add(&chart, allocator->name, look_of(page, allocator));
-        for (size_t i = 0; i < allocator->total.timeline_count; i++) {
-            const struct memory_sample *sample = &allocator->total.timeline[i];
-            curve_add(series->curves,
-                      point_at(trace, sample, (double)sample->unmapped_huge_bytes / unit));
-        }
+        draw_samples(series->curves, trace, allocator, unmapped_huge_of);
     }
     document_add_picture(&page->document, line_chart_write(&chart, &page->gallery));
 }
@@ -69,7 +94,6 @@ static void add_unmapped_huge(struct page *page, const struct chapter *chapter)
 static void add_fragmentation_over_trace(struct page *page, const struct chapter *chapter)
 {
     const struct trace_result *trace = chapter->trace;
-    double unit = memory_unit_of(trace).bytes;
     struct line_chart chart = timeline_chart(trace, "overhead", 2);
     chart.heading = heading_of(chapter, "fragmentation-timeline", "fragmentation over the trace",
                                "Lower is better. Below zero, some usable bytes were never touched, "
@@ -80,15 +104,9 @@ static void add_fragmentation_over_trace(struct page *page, const struct chapter
         if (!has_timeline(allocator))
             continue;
         struct series *series = line_chart_add(&chart, allocator->name, look_of(page, allocator));
-        for (size_t i = 0; i < allocator->total.timeline_count; i++) {
-            const struct memory_sample *sample = &allocator->total.timeline[i];
-            double usable = (double)sample->usable_bytes;
-            if (allocator->usable_known)
-                curve_add(&series->curves[0],
-                          point_at(trace, sample, (usable - (double)sample->live_bytes) / unit));
-            curve_add(&series->curves[1],
-                      point_at(trace, sample, ((double)sample->resident_bytes - usable) / unit));
-        }
+        if (allocator->usable_known)
+            draw_samples(&series->curves[0], trace, allocator, internal_of);
+        draw_samples(&series->curves[1], trace, allocator, external_of);
     }
     document_add_picture(&page->document, line_chart_write(&chart, &page->gallery));
 }

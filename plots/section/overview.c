@@ -70,8 +70,9 @@ static void add_scatter(struct page *page, const struct summary *summary, const 
             chart.spots[chart.count++] = spot_of(page, row, row == summary->rows);
     }
     size_t left_out = summary->count - chart.count;
-    int length = snprintf(chart.heading.subtitle, sizeof chart.heading.subtitle,
-                          "Lower left is better. Geometric means, with the intervals of the time.");
+    int length = snprintf(
+        chart.heading.subtitle, sizeof chart.heading.subtitle,
+        "Lower left is better. Geometric means; an upright line is the interval of a time.");
     if (left_out)
         snprintf(chart.heading.subtitle + length, sizeof chart.heading.subtitle - (size_t)length,
                  " Left out: %zu without figures for every trace.", left_out);

@@ -7,6 +7,9 @@
 
 #include <sys/param.h>
 
+/* Of the whole: anything smaller is a pixel or two. */
+static const double least_seen_share = 0.01;
+
 /* The last part of a bar is for what belongs to no kind that is shown. */
 static size_t shown_kinds(const struct trace_result *trace)
 {
@@ -67,7 +70,6 @@ static void add_kinds_bars(struct page *page, const struct chapter *chapter, enu
              memory_unit_of(trace).name);
     for (size_t kind = 0; kind < shown_kinds(trace); kind++)
         chart.part_names[kind] = trace->kinds[kind].name;
-    const double least_seen_share = 0.005;
     FOR_EACH_ALLOCATOR (allocator, trace) {
         struct bar bar = kinds_bar(page, trace, allocator, measure);
         if (bar.parts[shown_kinds(trace)] > least_seen_share * bar.value)
@@ -92,13 +94,16 @@ static double most_of_kind(const struct trace_result *trace, size_t kind)
 static size_t find_largest_kinds(const struct trace_result *trace, size_t kinds[MOST_PANELS])
 {
     double most[MOST_BAR_PARTS] = {0};
-    for (size_t kind = 0; kind < shown_kinds(trace); kind++)
+    double least_seen = 0;
+    for (size_t kind = 0; kind < shown_kinds(trace); kind++) {
         most[kind] = most_of_kind(trace, kind);
+        least_seen = MAX(least_seen, least_seen_share * most[kind]);
+    }
     for (size_t count = 0; count < MOST_PANELS; count++) {
         size_t largest = 0;
         for (size_t kind = 1; kind < shown_kinds(trace); kind++)
             largest = most[kind] > most[largest] ? kind : largest;
-        if (most[largest] == 0)
+        if (most[largest] <= least_seen)
             return count;
         kinds[count] = largest;
         most[largest] = 0;

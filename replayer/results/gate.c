@@ -167,7 +167,7 @@ struct change *gate_compare(const struct results *earlier, const struct results 
         const struct trace_result *trace = &results->traces[i];
         const struct trace_result *old_trace =
             gate_find_trace(earlier, trace->name, trace->run.machine.host);
-        for (size_t row = 0; row < trace->allocators_count; row++) {
+        for (size_t row = 0; old_trace && row < trace->allocators_count; row++) {
             struct side fresh = {trace, &trace->allocators[row]};
             struct side old = {old_trace, gate_find_row(old_trace, fresh.row->name)};
             changes = xgrow(changes, &capacity, *count + (size_t)2 * MEASURES, sizeof *changes);

@@ -139,6 +139,15 @@ static double relative_width(enum quantity quantity, size_t rounds)
     return critical_t(quantity, freedom) / sqrt((double)rounds);
 }
 
+/* An interval from order statistics narrows only once it can leave out another value. */
+static bool narrows(enum quantity quantity, size_t rounds, size_t more_rounds)
+{
+    double miss_rate = standards[quantity].miss_rate;
+    return quantity != QUANTITY_TIME || more_rounds < FEWEST_FOR_ORDER_INTERVAL ||
+           values_outside_interval(more_rounds, miss_rate) >
+               values_outside_interval(MAX(rounds, FEWEST_FOR_ORDER_INTERVAL), miss_rate);
+}
+
 /* Supposes that the median stays where it is, while the interval shrinks as Student's does. */
 static uint64_t rounds_to_decide(enum quantity quantity, struct estimate ratio,
                                  struct margins margins, size_t rounds)
@@ -151,12 +160,13 @@ static uint64_t rounds_to_decide(enum quantity quantity, struct estimate ratio,
     double to_differ = (distance - margins.difference) / inward;
     double to_tie = fmin((margins.tie - distance) / outward, (margins.tie + distance) / inward);
     double wanted = fmax(to_differ, to_tie) * relative_width(quantity, rounds);
-    /* In steps that claim no more precision than there is. */
+    size_t more = rounds;
     do {
-        size_t step = rounds < 20 ? 1 : rounds < 50 ? 5 : rounds < 200 ? 10 : 100;
-        rounds += step - rounds % step;
-    } while (rounds < MOST_ROUNDS_TO_DECIDE && !(relative_width(quantity, rounds) <= wanted));
-    return rounds;
+        size_t step = more < 20 ? 1 : more < 50 ? 5 : more < 200 ? 10 : 100; /* to round numbers */
+        more += step - more % step;
+    } while (more < MOST_ROUNDS_TO_DECIDE &&
+             !(relative_width(quantity, more) <= wanted && narrows(quantity, rounds, more)));
+    return more;
 }
 
 static struct ratio judge(enum quantity quantity, struct estimate estimate, struct margins margins,

@@ -208,6 +208,14 @@ TEST(only_a_narrow_interval_is_a_tie)
     }
 }
 
+TEST(no_number_of_rounds_is_advised_whose_interval_is_still_the_range)
+{
+    struct estimate nearly_decided = {1.5, 1.005, 2};
+    assert_int_equal(judge_ratio(QUANTITY_TIME, nearly_decided, 3).rounds_to_decide, 4);
+    assert_int_equal(judge_ratio(QUANTITY_TIME, nearly_decided, 6).rounds_to_decide, 9);
+    assert_int_equal(judge_ratio(QUANTITY_TIME, nearly_decided, 9).rounds_to_decide, 12);
+}
+
 TEST(unpaired_times_need_an_interval_each)
 {
     struct estimate hundred = {100, 100, 100};
@@ -270,6 +278,7 @@ int main(void)
         cmocka_unit_test(pairing_sees_through_drift_and_an_outlier),
         cmocka_unit_test(a_ratio_and_its_reverse_agree),
         cmocka_unit_test(only_a_narrow_interval_is_a_tie),
+        cmocka_unit_test(no_number_of_rounds_is_advised_whose_interval_is_still_the_range),
         cmocka_unit_test(unpaired_times_need_an_interval_each),
         cmocka_unit_test(shorter_runs_get_more_rounds),
         cmocka_unit_test(buckets_are_within_their_precision),
