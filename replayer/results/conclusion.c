@@ -140,7 +140,7 @@ void process_peak_find(struct process_peak *peak, const struct trace_result *tra
     } else {
         /* Results without a coverage ran a paced replay once, with threads too. */
         bool ran_once = !trace->coverage.processes && !strcmp(trace->run.settings.pace, "recorded");
-        amount->repeats_count = ran_once && replays_threads(trace) ? 0 : 1;
+        amount->repeats_count = !replays_threads(trace) ? 1 : ran_once ? 0 : COUNT_OF(peak->range);
     }
 }
 

@@ -13,6 +13,12 @@
  * ratio, enough rounds give a verdict. */
 static const double least_real_ratio = 1.01;
 
+/* A heap with threads often lands on one of two sizes, by chance. Three runs of each side may agree
+ * and hide that: equals then seem to differ up to one time in 32, and from five runs on under one
+ * in 100. So fewer prove no difference as small as services vary by between runs. */
+static const size_t runs_to_see_two_sizes = 5;
+static const double usual_variation = 1.1;
+
 static const double estimate_miss_rate = 0.05;
 
 static const struct {
@@ -244,6 +250,19 @@ static struct side side_of(const struct memory_amount *amount)
     return (struct side){logarithms_of(amount->repeats, count, 1), count - 1, 1 / (double)count};
 }
 
+static struct ratio allow_for_unseen_size(struct ratio ratio)
+{
+    if (fabs(log(ratio.median)) > log(usual_variation))
+        return ratio;
+    ratio.low = fmin(ratio.low, 1);
+    ratio.high = fmax(ratio.high, 1);
+    if (ratio.verdict != VERDICT_TIE) {
+        ratio.verdict = VERDICT_UNDECIDED;
+        ratio.rounds_to_decide = MAX(ratio.rounds_to_decide, runs_to_see_two_sizes);
+    }
+    return ratio;
+}
+
 struct ratio ratio_of_amounts(const struct memory_amount *amount, const struct memory_amount *other)
 {
     if (!amount->bytes || !other->bytes)
@@ -263,8 +282,10 @@ struct ratio ratio_of_amounts(const struct memory_amount *amount, const struct m
     }
     double unresolved = (double)MAX(amount->resolution_bytes, other->resolution_bytes) /
                         (double)MIN(amount->bytes, other->bytes);
-    return judge(QUANTITY_MEMORY, ratio, margins_of(QUANTITY_MEMORY, unresolved),
-                 MAX(amount->repeats_count, other->repeats_count));
+    size_t runs = MAX(amount->repeats_count, other->repeats_count);
+    struct ratio judged =
+        judge(QUANTITY_MEMORY, ratio, margins_of(QUANTITY_MEMORY, unresolved), runs);
+    return freedom && runs < runs_to_see_two_sizes ? allow_for_unseen_size(judged) : judged;
 }
 
 bool is_surely_above_one(struct ratio ratio)

@@ -101,6 +101,28 @@ TEST(equals_differ_in_any_figure_at_most_once_in_20)
     }
 }
 
+static int wrong_with_two_sizes(double factor, size_t repeats)
+{
+    int wrong = 0;
+    for (int trial = 0; trial < TRIALS; trial++) {
+        double values[2][9];
+        for (size_t i = 0; i < 2 * repeats; i++)
+            values[i % 2][i / 2] = 1e8 * noisy(0.001) * (erand48(seed) < 0.5 ? factor : 1);
+        struct memory_amount amount = amount_from(values[0], repeats);
+        struct memory_amount other = amount_from(values[1], repeats);
+        wrong += differs(ratio_of_amounts(&amount, &other));
+    }
+    return wrong;
+}
+
+TEST(a_heap_that_lands_on_either_of_two_sizes_is_not_told_from_itself)
+{
+    for (size_t repeats = 3; repeats <= 9; repeats++) {
+        assert_in_range(wrong_with_two_sizes(1.05, repeats), 0, TRIALS / 100);
+        assert_in_range(wrong_with_two_sizes(1.5, repeats), 0, TRIALS / (repeats < 5 ? 25 : 100));
+    }
+}
+
 TEST(a_few_repeats_find_a_real_difference_in_memory)
 {
     /* What each number of repeats finds 9 times in 10, where runs spread by 3%. */
@@ -270,6 +292,7 @@ int main(void)
         cmocka_unit_test(students_quantiles_are_the_tables),
         cmocka_unit_test(intervals_use_the_binomials_ranks),
         cmocka_unit_test(equals_differ_in_any_figure_at_most_once_in_20),
+        cmocka_unit_test(a_heap_that_lands_on_either_of_two_sizes_is_not_told_from_itself),
         cmocka_unit_test(a_few_repeats_find_a_real_difference_in_memory),
         cmocka_unit_test(disjoint_ranges_of_three_prove_nothing),
         cmocka_unit_test(exact_memory_is_judged_by_its_margin_and_its_resolution),
