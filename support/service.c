@@ -165,6 +165,7 @@ bool service_run(const struct service_spec *spec, struct service_end *end, struc
 
     bool ok = start_and_serve(&run, error);
     end->ended_by_itself = run.server.state.has_ended;
+    end->stop_time = monotonic_seconds();
     /* First, as some servers wait for their clients to leave. */
     family_stop(&run.load);
     finish(&run, &run.server);

@@ -33,6 +33,7 @@ struct service_end {
      * that signal, once it has saved its work. A second one kills everything at once. */
     int interruption;
     bool server_failed;         /* the status is its own, and not 0 */
+    double stop_time;           /* when the server was told to end, by monotonic_seconds */
     bool ended_by_itself;       /* the server was gone before it could be stopped */
     struct family_state server; /* see was_killed and has_survivor, which deserve a warning */
 };

@@ -7,6 +7,7 @@
 #define ENV_DELAY "HEAPREPLAY_DELAY"
 #define ENV_DURATION "HEAPREPLAY_DURATION"
 #define ENV_CLOCK "HEAPREPLAY_CLOCK"
+#define ENV_RESIDENCY "HEAPREPLAY_RESIDENCY"
 
 /* Set by the recorder alone: when it started the program, in nanoseconds of the monotonic clock. */
 #define ENV_LAUNCHED "HEAPREPLAY_LAUNCHED"

@@ -26,6 +26,7 @@ tracer_library = shared_library(
   'preload/process_hooks.c',
   'preload/quota.c',
   'preload/seccomp_filter.c',
+  'preload/residency.c',
   'preload/session.c',
   'preload/settings.c',
   'preload/shared_file.c',

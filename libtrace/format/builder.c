@@ -97,8 +97,11 @@ static void name_inherited(struct trace_builder *builder, const struct trace_cal
 static bool emit(struct trace_builder *builder, const struct trace_call *call, enum trace_kind kind,
                  uint32_t slot, struct error *error)
 {
-    struct trace_event event = {
-        .time = call->time, .slot = slot, .thread = builder->thread, .kind = (uint8_t)kind};
+    struct trace_event event = {.time = call->time,
+                                .slot = slot,
+                                .thread = builder->thread,
+                                .unused_kib = kind == TRACE_FREE_IMPLIED ? 0 : call->unused_kib,
+                                .kind = (uint8_t)kind};
     if (slot == ancestors_slot)
         name_inherited(builder, call, &event);
     return image_writer_add(builder->image, &event, error);
@@ -158,6 +161,7 @@ static bool place_block(struct trace_builder *builder, const struct trace_call *
         .slot = slot,
         .thread = builder->thread,
         .stack = call->stack,
+        .unused_kib = call->unused_kib,
         .kind = (uint8_t)kind,
         .alignment_log2 = kind == TRACE_ALIGNED ? alignment_log2(call->alignment) : 0,
     };

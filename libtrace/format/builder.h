@@ -30,6 +30,7 @@ struct trace_call {
     uint64_t size;        /* calloc: the product */
     uint64_t alignment;   /* of CALL_ALIGNED; rounded up to a power of two */
     uint32_t stack;       /* from image_writer_add_stack, or 0 */
+    uint32_t unused_kib;  /* of the block at `old_address`, as in struct trace_event */
     enum call_kind kind;
 };
 

@@ -57,6 +57,11 @@ void column_encoder_add(struct column_encoder *encoder, const struct trace_event
     } else if (trace_kind_may_inherit(kind)) {
         encode_inherited(encoder, event);
     }
+    if (event->unused_kib) {
+        buffer_put_number(&columns[COLUMN_UNUSED], encoder->count - encoder->count_at_unused);
+        buffer_put_number(&columns[COLUMN_UNUSED], event->unused_kib);
+        encoder->count_at_unused = encoder->count;
+    }
     if (trace_kind_has_size(kind)) {
         buffer_put_number(&columns[COLUMN_SIZES], event->size);
         buffer_put_number(&columns[COLUMN_STACKS], event->stack);
@@ -95,6 +100,12 @@ bool columns_take_count(struct cursor *payload, uint64_t *count, struct error *e
                      format_count(COLUMNS_MAX_RECORDS).text);
 }
 
+static void find_next_unused(struct column_decoder *decoder)
+{
+    struct cursor *column = &decoder->columns[COLUMN_UNUSED];
+    decoder->until_unused = cursor_left(column) ? cursor_number(column) : UINT64_MAX;
+}
+
 bool column_decoder_load(struct column_decoder *decoder, uint32_t version, struct cursor *payload,
                          ZSTD_DCtx **decompressor, struct error *error)
 {
@@ -102,13 +113,14 @@ bool column_decoder_load(struct column_decoder *decoder, uint32_t version, struc
         return false;
     decoder->has_inherited = version >= 2;
     for (int i = 0; i < COLUMN_COUNT; i++) {
-        bool is_stored = i != COLUMN_INHERITED || decoder->has_inherited;
+        bool is_stored = i < COLUMN_INHERITED || decoder->has_inherited;
         if (is_stored && !chunk_take_column(payload, decompressor, &decoder->storage[i], error))
             return false;
         decoder->columns[i] = buffer_cursor(&decoder->storage[i]);
     }
     decoder->slot = decoder->inherited_slot = 0;
     decoder->thread = decoder->ticks = (struct run){0};
+    find_next_unused(decoder);
     decoder->has_stacks = decoder->storage[COLUMN_STACKS].size > 0;
     return true;
 }
@@ -153,6 +165,10 @@ static void decode_event(struct column_decoder *decoder, struct trace_event *eve
         event->slot = clamp_to_32_bits(decoder->slot);
     } else if (trace_kind_may_inherit(event->kind) && decoder->has_inherited) {
         decode_inherited(decoder, event);
+    }
+    if (--decoder->until_unused == 0) {
+        event->unused_kib = (uint32_t)cursor_number_to(&columns[COLUMN_UNUSED], UINT32_MAX);
+        find_next_unused(decoder);
     }
     if (trace_kind_has_size(event->kind)) {
         event->size = cursor_number(&columns[COLUMN_SIZES]);

@@ -15,7 +15,8 @@ enum column {
     COLUMN_SLOTS,
     COLUMN_ALIGNMENTS,
     COLUMN_STACKS,
-    COLUMN_INHERITED, /* from version 2 */
+    COLUMN_INHERITED, /* this and the next from version 2 */
+    COLUMN_UNUSED,
     COLUMN_COUNT
 };
 
@@ -31,7 +32,7 @@ struct run {
 
 struct column_encoder {
     struct buffer columns[COLUMN_COUNT];
-    uint32_t count;
+    uint32_t count, count_at_unused;
     uint32_t slot, inherited_slot;
     struct run thread, ticks;
     uint64_t ticks_written;
@@ -50,6 +51,7 @@ struct column_decoder {
     struct buffer storage[COLUMN_COUNT];
     struct cursor columns[COLUMN_COUNT];
     uint64_t left;
+    uint64_t until_unused; /* records up to and with the next that has unused bytes */
     uint64_t slot, inherited_slot;
     struct run thread, ticks;
     bool has_stacks, has_inherited;

@@ -49,6 +49,8 @@ struct trace_event {
     uint32_t thread;     /* the caller */
     uint32_t old_thread; /* who last allocated or resized the block; otherwise `thread` */
     uint32_t stack;      /* of a call that has a size, from 1; 0 if none was taken */
+    /* Of `old_size`, what the program never touched; 0 if unknown, and for the unknown kinds. */
+    uint32_t unused_kib;
     /* The unknown kinds may name a block that came through fork, and `old_size` is then its size.
      * Nothing in the image itself vouches for these two. */
     uint32_t inherited_slot; /* its slot in that ancestor, at that fork */

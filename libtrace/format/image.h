@@ -66,7 +66,8 @@ struct trace_image {
      * it outlived that. Never below `counts.duration`, and equal to it unless the end is known. */
     uint64_t end_time;
     bool end_is_known;
-    uint64_t cpu_time; /* nanoseconds, user and system, while it was recorded; 0 if unknown */
+    uint64_t shutdown_time; /* likewise, to when the recorder told the program to end; or 0 */
+    uint64_t cpu_time;      /* nanoseconds, user and system, while it was recorded; 0 if unknown */
     /* The most anonymous memory that the kernel showed, less what it had at its fork; and how much
      * of that lies where malloc ever put a block. Each is 0 if unknown. */
     uint64_t anonymous_bytes, malloc_reach_bytes;

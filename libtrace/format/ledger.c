@@ -112,6 +112,9 @@ bool ledger_apply(struct ledger *ledger, struct trace_event *event, struct error
     event->old_thread = event->thread;
     if (trace_kind_has_old_block(kind) && !remove_block(ledger, event, error))
         return false;
+    if (event->unused_kib &&
+        (!trace_kind_has_old_block(kind) || event->unused_kib > event->old_size / 1024))
+        event->unused_kib = 0;
     if (trace_kind_has_size(kind))
         return add_block(ledger, event, error);
     if (kind == TRACE_THREAD_END) {

@@ -91,6 +91,7 @@ void metadata_put_summary(struct buffer *payload, const struct trace_image *imag
     buffer_put_number(payload, image->cpu_time);
     buffer_put_number(payload, image->anonymous_bytes);
     buffer_put_number(payload, image->malloc_reach_bytes);
+    buffer_put_number(payload, image->shutdown_time);
     put_text(payload, image->title);
     put_text(payload, image->own_malloc);
     put_text(payload, image->deep_bound);
@@ -115,6 +116,7 @@ bool metadata_take_summary(struct cursor *payload, uint32_t version, struct trac
         image->cpu_time = cursor_number(payload);
         image->anonymous_bytes = cursor_number(payload);
         image->malloc_reach_bytes = cursor_number(payload);
+        image->shutdown_time = cursor_number(payload);
         image->title = cursor_string(payload);
         image->own_malloc = cursor_string(payload);
         image->deep_bound = cursor_string(payload);

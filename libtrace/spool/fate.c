@@ -101,6 +101,7 @@ void fates_describe(const struct fates *fates, const struct spool_entry *entry,
     const struct spool_header *header = &reader->header;
     const struct spool_sighting *seen = sighting_of(fates, entry);
     find_end(fates, reader, seen, image);
+    image->shutdown_time = since(fates->listing->shutdown, entry->time_base);
 
     uint64_t cpu = header->cpu_latest;
     if (seen && !(header->flags & SPOOL_ENDED))

@@ -17,6 +17,8 @@
 #define SPOOL_USER_PREFIX "user-" /* a folder, for a user to whom the spool's owner switched */
 #define SPOOL_GUESTS "guests"     /* a link to where those folders are, if not in the spool */
 #define SPOOL_SIGHTINGS "sightings"
+#define SPOOL_SHUTDOWN                                                                             \
+    "shutdown" /* one word: when the recorder told the program to end, since 1970 */
 
 enum {
     SPOOL_VERSION = 2,
@@ -163,6 +165,7 @@ enum spool_type {
     SPOOL_OWN = 10,  /* the next allocation was made on the tracer's behalf */
     SPOOL_THREAD_START = 11,
     SPOOL_THREAD_END = 12, /* the thread's last destructors may still make calls */
+    SPOOL_UNUSED = 13,     /* KiB of the next released block that were not resident */
     /* The tag of long records: a type and a count of words follow in the same word. */
     SPOOL_LONG = 15,
     SPOOL_DEFINE_MODULE = 16, /* slot, bytes of build id, bytes of path; then those bytes */

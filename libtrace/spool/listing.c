@@ -117,6 +117,18 @@ static void read_sightings(struct spool_listing *listing, const char *folder)
     close(file);
 }
 
+static void read_shutdown(struct spool_listing *listing, const char *folder)
+{
+    char *path = xasprintf("%s/" SPOOL_SHUTDOWN, folder);
+    int file = open_plainly(path);
+    free(path);
+    if (file < 0)
+        return;
+    if (read(file, &listing->shutdown, sizeof listing->shutdown) != sizeof listing->shutdown)
+        listing->shutdown = 0;
+    close(file);
+}
+
 static void add_entry(struct spool_listing *listing, const struct spool_reader *reader,
                       const char *path)
 {
@@ -208,6 +220,7 @@ bool spool_list(struct spool_listing *listing, const char *folder, struct error 
     if (!walk_spool(folder, list_file, listing, error))
         return false;
     read_sightings(listing, folder);
+    read_shutdown(listing, folder);
     if (listing->entry_count)
         qsort(listing->entries, listing->entry_count, sizeof *listing->entries, by_start);
     link_forks(listing);

@@ -23,6 +23,7 @@ struct spool_listing {
     struct spool_launch *launches;     /* that no tracer struck out; names end in NUL */
     size_t launch_count, launch_capacity;
     uint64_t lost_images, unlisted_launches, sandboxed_forks;
+    uint64_t shutdown; /* 0 if the recorder did not tell the program to end */
     bool was_watched;
     struct spool_sighting *sightings; /* by serial; titles end in NUL */
     size_t sighting_count, sighting_capacity;

@@ -59,11 +59,12 @@ static inline enum pack_step give_call(struct pack_lane *lane, const struct spoo
         .size = record->payload[1],
         .alignment = record->payload[2],
         .stack = allocates ? lane->next_stack : 0,
+        .unused_kib = lane->next_unused_kib,
     };
     lane->is_own = lane->next_is_own;
     lane->released = record->type == SPOOL_RELEASE ? address : 0;
     if (record->type != SPOOL_RELEASE) {
-        lane->next_stack = 0;
+        lane->next_stack = lane->next_unused_kib = 0;
         lane->next_is_own = false;
     }
     lane->thread_has_calls = true;
@@ -146,6 +147,9 @@ static enum pack_step take_other(struct pack_lane *lane, const struct spool_reco
                                                                                  : PACK_AGAIN;
     case SPOOL_STACK:
         lane->next_stack = record->value < lane->stack_capacity ? lane->stacks[record->value] : 0;
+        return PACK_AGAIN;
+    case SPOOL_UNUSED:
+        lane->next_unused_kib = record->value <= UINT32_MAX ? (uint32_t)record->value : 0;
         return PACK_AGAIN;
     case SPOOL_OWN:
         lane->next_is_own = true;

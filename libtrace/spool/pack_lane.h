@@ -23,7 +23,7 @@ struct pack_lane {
     uint64_t active_time;      /* of the thread's last record */
     uint64_t released;         /* the address that a realloc under way was given */
     bool thread_has_calls, thread_is_ending, is_exhausted;
-    uint32_t next_stack;
+    uint32_t next_stack, next_unused_kib;
     bool next_is_own;
     uint32_t *stacks, *modules; /* by slot; the modules plus 1 */
     size_t stack_capacity, module_capacity;

@@ -109,7 +109,8 @@ void footprint_of_all(const struct footprint_basis *basis, const struct readings
     for (size_t kind = 0; kind < total->kinds_count; kind++)
         total->kinds[kind].resident_bytes = xcalloc(room, sizeof(uint64_t));
     struct mean mean = {0};
-    for (size_t i = 0; i < room; i++) {
+    for (size_t i = 0; i < room && moments[i].place.time <= basis->plan->survey->cast.shutdown;
+         i++) {
         const struct reading *reading = &readings->moments[i];
         const struct reading *own = &basis->own.moments[i];
         const struct heap_level *level = &basis->plan->samples[i].all;

@@ -13,7 +13,7 @@ struct footprint_basis {
     uint64_t high_water_error;
 };
 
-/* The timeline, the kinds, and the bytes of each figure. */
+/* The timeline, the kinds, and the bytes of each figure, up to the shutdown. */
 void footprint_of_all(const struct footprint_basis *basis, const struct readings *readings,
                       struct total *total);
 

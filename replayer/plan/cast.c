@@ -68,6 +68,7 @@ bool cast_init(struct cast *cast, const struct trace *trace, const struct trace_
 {
     *cast = (struct cast){.trace = trace,
                           .count = alone ? 1 : trace_image_count(trace),
+                          .shutdown = UINT64_MAX,
                           .chosen = alone ? 0 : chosen->number - 1};
     cast->members = xcalloc(cast->count, sizeof *cast->members);
     uint64_t first_start = UINT64_MAX;
@@ -93,6 +94,9 @@ bool cast_init(struct cast *cast, const struct trace *trace, const struct trace_
             return fail_with(error, "its forks nest more than %d deep; --process N takes one",
                              MOST_GENERATIONS);
         cast->duration = MAX(cast->duration, member->end);
+        if (member->image->shutdown_time)
+            cast->shutdown =
+                MIN(cast->shutdown, member->start + MIN(member->image->shutdown_time, latest_time));
         cast->events += counts->events;
         cast->records += counts->records;
         cast->has_threads |= counts->threads > 1;

@@ -27,6 +27,7 @@ struct cast {
     uint32_t count;
     uint32_t chosen;
     uint64_t duration, events, records;
+    uint64_t shutdown; /* when the program was told to end; UINT64_MAX if it was not */
     bool has_threads;
 };
 

@@ -56,6 +56,7 @@ struct planner {
     struct plan_process *process;
     struct turn_keeper turns;
     uint32_t next_child;
+    size_t next_shortfall;
 
     struct roster roster;
     struct block *blocks;
@@ -211,6 +212,18 @@ static bool take_inherited(struct planner *planner, const struct trace_event *ev
     return true;
 }
 
+static uint32_t take_unused_kib(struct planner *planner)
+{
+    const struct survey *survey = planner->plan->survey;
+    if (planner->next_shortfall == survey->shortfall_count)
+        return 0;
+    const struct shortfall *next = &survey->shortfalls[planner->next_shortfall];
+    if (next->record != planner->record || next->process != planner->turns.process)
+        return 0;
+    planner->next_shortfall++;
+    return next->unused_kib;
+}
+
 static bool add_call(struct planner *planner, const struct trace_event *event, struct error *error)
 {
     if (!start_thread(planner, event->thread, error))
@@ -224,6 +237,8 @@ static bool add_call(struct planner *planner, const struct trace_event *event, s
         .alignment_log2 = event->alignment_log2,
         .size = trace_kind_has_size(event->kind) ? event->size : 0,
         .old_size = trace_kind_has_old_block(event->kind) ? event->old_size : 0,
+        .unused_kib = take_unused_kib(planner),
+        .old_unused_kib = event->kind == TRACE_REALLOC ? event->unused_kib : 0,
     };
     account(planner, lane, (int64_t)call.size - (int64_t)call.old_size);
     mark(planner, lane);
@@ -373,6 +388,7 @@ static bool compile(struct plan *plan, struct plan_writer *writer, uint32_t proc
     planner->process = &plan->processes[process];
     planner->turns = turns_begin(plan, process);
     planner->next_child = planner->member->first_child;
+    planner->next_shortfall = plan->survey->first_shortfalls[process];
     planner->blocks = xcalloc(planner->member->image->counts.slots, sizeof *planner->blocks);
     bool ok = roster_init(&planner->roster, cast->trace, planner->member->image,
                           plan->options.one_thread, error) &&

@@ -78,16 +78,17 @@ enum action {
 };
 
 /* An operation's first word holds its kind, an index and a 32-bit value. The common calls have
- * kinds of their own, for sizes that fit and are not 0. */
+ * kinds of their own, for sizes that fit, are not 0 and were used in full. */
 enum op_kind {
     OP_FREE = ACTION_FREE,                 /* slot, size */
     OP_MALLOC = ACTION_MALLOC,             /* slot, size */
     OP_CALLOC = ACTION_CALLOC,             /* slot, size */
     OP_REALLOC_NULL = ACTION_REALLOC_NULL, /* slot, size */
     OP_REALLOC = ACTION_REALLOC,           /* slot, size; then the same with the old size */
-    OP_ANY_CALL, /* slot, enum action | alignment_log2 << 8; then the size; then the old size */
-    OP_WAIT,     /* lane, words of its share that must be done */
-    OP_MARK,     /* enum mark; then its value */
+    /* slot, enum action | alignment_log2 << 8; the size; the old size; the unused KiB of both */
+    OP_ANY_CALL,
+    OP_WAIT, /* lane, words of its share that must be done */
+    OP_MARK, /* enum mark; then its value */
 };
 
 enum mark {
@@ -100,8 +101,9 @@ struct call {
     enum action action;
     uint32_t slot;
     uint32_t alignment_log2;
-    uint64_t size;     /* 0 if it releases */
-    uint64_t old_size; /* 0 if it creates */
+    uint64_t size;                       /* 0 if it releases */
+    uint64_t old_size;                   /* 0 if it creates */
+    uint32_t unused_kib, old_unused_kib; /* of those two, what the program did not touch */
 };
 
 static inline bool action_releases(enum action action)
@@ -148,8 +150,9 @@ static inline const plan_word *op_read_call(const plan_word *op, struct call *ca
         call->old_size = op_value(op[1]);
         return op + 2;
     case OP_ANY_CALL:
-        *call = (struct call){value & UINT8_MAX, call->slot, value >> 8, op[1], op[2]};
-        return op + 3;
+        *call = (struct call){value & UINT8_MAX, call->slot,     value >> 8, op[1], op[2],
+                              (uint32_t)op[3],   op_value(op[3])};
+        return op + 4;
     default:
         call->size = value;
         return op + 1;

@@ -12,6 +12,7 @@ enum {
     PEAK_PARTS = 20,
     LEAST_BIN_NS = 1000000, /* about a tick of the clock that times most processes */
     MOST_BINS = 1 << 18,
+    MOST_SHORTFALLS = 1 << 22, /* 64 MiB of them; further blocks count as used in full */
 };
 
 /* Of each process, the most that it rose over its level at the start of the bin. */
@@ -47,6 +48,8 @@ struct walk {
     uint64_t events, live, released_inheritance;
     size_t bin;
     uint64_t bin_end, events_before, live_before, highest;
+    uint64_t
+        *births; /* by slot: the record that made a block, unless that is too small to matter */
 };
 
 static void leave_bin(struct surveyor *surveyor, struct walk *walk)
@@ -66,11 +69,33 @@ static void leave_bin(struct surveyor *surveyor, struct walk *walk)
     walk->bin_end = (walk->bin + 1) * surveyor->bin_ns;
 }
 
+/* The trace tells at a block's release what a replay must know at its allocation. */
+static void note_shortfall(struct survey *survey, struct walk *walk,
+                           const struct trace_event *event)
+{
+    if (event->unused_kib && survey->shortfall_count < MOST_SHORTFALLS) {
+        survey->shortfalls = xgrow(survey->shortfalls, &survey->shortfall_capacity,
+                                   survey->shortfall_count + 1, sizeof *survey->shortfalls);
+        survey->shortfalls[survey->shortfall_count++] =
+            (struct shortfall){walk->births[event->slot], walk->place.process, event->unused_kib};
+    }
+    if (trace_kind_has_size(event->kind) && event->size >= 1024)
+        walk->births[event->slot] = walk->place.record - 1;
+}
+
+static int by_birth(const void *left, const void *right)
+{
+    uint64_t a = ((const struct shortfall *)left)->record;
+    uint64_t b = ((const struct shortfall *)right)->record;
+    return (a > b) - (a < b);
+}
+
 static void walk_event(struct surveyor *surveyor, struct walk *walk,
                        const struct trace_event *event)
 {
     if (walk->place.time >= walk->bin_end)
         leave_bin(surveyor, walk);
+    note_shortfall(surveyor->survey, walk, event);
     walk->events += trace_kind_is_call(event->kind);
     walk->live += trace_kind_has_size(event->kind) ? event->size : 0;
     if (event->generation)
@@ -134,9 +159,16 @@ static bool walk_process(struct surveyor *surveyor, uint32_t process, struct err
     struct survey *survey = surveyor->survey;
     const struct cast_member *member = &survey->cast.members[process];
     const struct trace_counts *counts = &member->image->counts;
-    struct walk walk = {.place = {member->start, process, 0}};
-    if (!walk_events(surveyor, &walk, error))
+    struct walk walk = {.place = {member->start, process, 0},
+                        .births = xcalloc(counts->slots, sizeof *walk.births)};
+    size_t first_shortfall = survey->first_shortfalls[process] = survey->shortfall_count;
+    bool ok = walk_events(surveyor, &walk, error);
+    free(walk.births);
+    if (!ok)
         return false;
+    if (survey->shortfall_count > first_shortfall)
+        qsort(survey->shortfalls + first_shortfall, survey->shortfall_count - first_shortfall,
+              sizeof *survey->shortfalls, by_birth);
     struct legacy legacy = legacy_of(survey, process, walk.released_inheritance);
     survey->legacies[process] = legacy;
     surveyor->bins[legacy.time / surveyor->bin_ns].live_bytes += legacy.bytes;
@@ -200,6 +232,8 @@ static void add_moments_by_time(struct survey *survey)
     add_moment(survey, (struct place){chosen->start, cast->chosen, 0}, MOMENT_REGULAR);
     add_moment_at(survey, chosen->end, MOMENT_REGULAR);
     add_moment(survey, (struct place){chosen->end, AFTER_CALLS, EPILOGUE_CLEAN_UP}, MOMENT_KEPT);
+    if (cast->shutdown < cast->duration)
+        add_moment_at(survey, cast->shutdown, MOMENT_REGULAR);
     if (survey->settled_time)
         add_moment_at(survey, survey->settled_time, MOMENT_REGULAR | MOMENT_SETTLED);
     for (size_t i = 0; i < survey->clock.rest_count; i++)
@@ -237,13 +271,16 @@ bool survey_take(struct survey *survey, const struct trace *trace, const struct 
     surveyor.bins = xcalloc(surveyor.bin_count, sizeof *surveyor.bins);
     surveyor.rises = xcalloc(surveyor.bin_count, sizeof *surveyor.rises);
     survey->legacies = xcalloc(survey->cast.count, sizeof *survey->legacies);
+    survey->first_shortfalls = xcalloc(survey->cast.count, sizeof(size_t));
     bool ok = true;
     for (uint32_t process = 0; ok && process < survey->cast.count; process++)
         ok = walk_process(&surveyor, process, error);
     if (ok) {
         add_up_bins(&surveyor);
-        survey->settled_time = find_quiet(surveyor.bins, surveyor.bin_count, surveyor.bin_ns,
-                                          duration, options->most_quiet_ns, &survey->clock);
+        uint64_t served = MIN(duration, survey->cast.shutdown);
+        survey->settled_time =
+            find_quiet(surveyor.bins, served / surveyor.bin_ns + 1, surveyor.bin_ns, served,
+                       options->most_quiet_ns, &survey->clock);
         survey->calls_before_settling = surveyor.bins[survey->settled_time / surveyor.bin_ns].calls;
         if (options->paced)
             survey->clock = (struct replay_clock){{{0, duration, 0, duration}}, 1};
@@ -259,6 +296,8 @@ void survey_free(struct survey *survey)
 {
     cast_free(&survey->cast);
     free(survey->legacies);
+    free(survey->shortfalls);
+    free(survey->first_shortfalls);
     free(survey->moments);
     *survey = (struct survey){0};
 }

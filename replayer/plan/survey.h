@@ -24,11 +24,20 @@ struct legacy {
     uint64_t time, bytes;
 };
 
+/* A block of which the program left a part untouched. */
+struct shortfall {
+    uint64_t record; /* that allocated or resized it, from 0 */
+    uint32_t process, unused_kib;
+};
+
 struct survey {
     struct cast cast;
     struct legacy *legacies; /* by process */
     struct moment *moments;  /* in order */
     size_t moment_count, moment_capacity;
+    struct shortfall *shortfalls; /* by process, and then by record */
+    size_t shortfall_count, shortfall_capacity;
+    size_t *first_shortfalls; /* by process */
     struct replay_clock clock;
     uint64_t peak_live_bytes, most_processes_alive;
     uint64_t settled_time; /* 0 without a quiet stretch */

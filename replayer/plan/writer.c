@@ -87,7 +87,8 @@ static inline void put(struct plan_writer *writer, uint32_t lane, plan_word word
 uint32_t plan_writer_call(struct plan_writer *writer, uint32_t lane, const struct call *call)
 {
     uint64_t size = call->action == ACTION_FREE ? call->old_size : call->size;
-    if (call->action <= ACTION_REALLOC && size && (size | call->old_size) <= UINT32_MAX) {
+    if (call->action <= ACTION_REALLOC && size && (size | call->old_size) <= UINT32_MAX &&
+        !(call->unused_kib | call->old_unused_kib)) {
         put(writer, lane, op_make((enum op_kind)call->action, call->slot, size));
         if (call->action == ACTION_REALLOC)
             put(writer, lane, op_make(OP_REALLOC, call->slot, call->old_size));
@@ -96,6 +97,7 @@ uint32_t plan_writer_call(struct plan_writer *writer, uint32_t lane, const struc
             op_make(OP_ANY_CALL, call->slot, call->action | call->alignment_log2 << 8));
         put(writer, lane, call->size);
         put(writer, lane, call->old_size);
+        put(writer, lane, call->unused_kib | (plan_word)call->old_unused_kib << 32);
     }
     return (uint32_t)writer->lanes[lane].count;
 }

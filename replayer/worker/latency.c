@@ -67,7 +67,7 @@ static void perform(struct lane *lane, const struct call *call)
     struct timed_call timed = time_call(call, lane->blocks[call->slot]);
     if (!timed.block && call->size)
         fail_out_of_memory(call->size);
-    touch(policy, timed.block, call->old_size, call->size);
+    touch_for_call(policy, timed.block, call);
     uint64_t touched = timer_read();
 
     lane->blocks[call->slot] = timed.block;

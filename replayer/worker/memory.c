@@ -29,7 +29,7 @@ static void perform(struct lane *lane, const struct call *call)
     }
     *slot = make_call(call, *slot);
     if (!action_releases(call->action)) {
-        touch(job->order.touch, *slot, call->old_size, call->size);
+        touch_for_call(job->order.touch, *slot, call);
         lane->rounding_bytes += rounding_of(*slot, call->size);
         change_live_bytes(call->size);
     }

@@ -44,3 +44,11 @@ static inline void touch(enum touch policy, char *block, uint64_t old_size, uint
         beat(); /* a stride of huge blocks can take long */
     }
 }
+
+/* The same for any call. The trace does not tell which pages were unused, so the last are. */
+static inline void touch_for_call(enum touch policy, char *block, const struct call *call)
+{
+    uint64_t unit = policy == TOUCH_ALL ? 0 : 1024;
+    touch(policy, block, call->old_size - call->old_unused_kib * unit,
+          call->size - call->unused_kib * unit);
+}

@@ -8,7 +8,7 @@ static void perform(struct lane *lane, const struct call *call)
 {
     void **slot = &lane->blocks[call->slot];
     *slot = make_call(call, *slot);
-    touch(job->order.touch, *slot, call->old_size, call->size);
+    touch_for_call(job->order.touch, *slot, call);
 }
 
 /* `kind` is a constant, and one of the common calls. Returns the next operation. */

@@ -16,7 +16,7 @@ COUNTS = (
     "most_threads_alive duration"
 ).split()
 FORK = "forked forked_from fork_record fork_thread inherited_bytes".split()
-LIFE = "inherited_frees end_known lifetime_ns cpu_ns anonymous_bytes reach".split()
+LIFE = "inherited_frees end_known lifetime_ns cpu_ns anonymous_bytes reach shutdown_ns".split()
 
 
 def decompress(frame, size):
@@ -93,6 +93,7 @@ class Image:
             self.fork = {name: payload.number() for name in FORK}
         self.modules, self.stacks, self.records = [], [[]], []
         self.sizes, self.holes = {}, []
+        self.unused = {}  # bytes, by the record that releases or resizes the block
 
     def read_module(self, payload):
         self.modules.append((payload.string(), payload.string()))
@@ -109,6 +110,10 @@ class Image:
         kinds, threads, times, sizes, slots, alignments, stacks = (
             payload.column() for _ in range(7))
         inherited = payload.column() if self.version >= 2 else None
+        index = len(self.records) - 1
+        for distance, kib in payload.column().runs() if self.version >= 2 else ():
+            index += distance
+            self.unused[index] = kib * 1024
         threads = [thread for thread, length in threads.runs() for _ in range(length)]
         ticks = [0]
         for advance, length in times.runs():

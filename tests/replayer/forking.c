@@ -4,6 +4,7 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/prctl.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -166,6 +167,34 @@ static void threaded(void)
     take(1);
 }
 
+/* Four buffers of 16 MiB, of which 2, 4, 0 and 16 are written; the second then grows. */
+static void reserve(void)
+{
+    const size_t mib = 1 << 20;
+    static const size_t written[] = {2, 4, 0, 16};
+    for (size_t i = 0; i < 4; i++)
+        blocks[i] = memset(malloc(16 * mib), 1, written[i] * mib);
+    blocks[1] = memset(realloc(blocks[1], 32 * mib), 1, 8 * mib);
+    for (size_t i = 0; i < 4; i++)
+        free(blocks[i]);
+}
+
+static void note_signal(int unused)
+{
+    (void)unused;
+}
+
+/* On SIGTERM it frees its heap, and then lingers. */
+static void slow_shutdown(void)
+{
+    signal(SIGTERM, note_signal);
+    take(8);
+    churn(20000);
+    pause();
+    give(8);
+    usleep(REST_US);
+}
+
 static void early_rest(void)
 {
     churn(2);
@@ -192,13 +221,16 @@ int main(int count, char **arguments)
     static const struct {
         const char *name;
         void (*run)(void);
-    } programs[] = {{"prefork", prefork},   {"in-turn", in_turn},      {"inherit", inherit},
-                    {"daemon", daemon_},    {"trickle", trickle},      {"many", many},
-                    {"threaded", threaded}, {"early-rest", early_rest}};
+    } programs[] = {{"prefork", prefork},   {"in-turn", in_turn},
+                    {"inherit", inherit},   {"daemon", daemon_},
+                    {"trickle", trickle},   {"many", many},
+                    {"threaded", threaded}, {"early-rest", early_rest},
+                    {"reserve", reserve},   {"slow-shutdown", slow_shutdown}};
     sigset_t go;
     sigemptyset(&go);
     sigaddset(&go, SIGUSR1);
     sigprocmask(SIG_BLOCK, &go, NULL);
+    prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0); /* so that only what is written is resident */
     words = arguments;
     for (size_t i = 0; count > 1 && i < sizeof programs / sizeof *programs; i++) {
         if (strcmp(arguments[1], programs[i].name) == 0) {

@@ -9,6 +9,7 @@ import unittest
 from pathlib import Path
 
 from harness import BUILD, HEAPREPLAY
+from libtrace import hrt
 from replaying import MIB, PLANTED, ReplayCase, planted, rows
 
 FORKING = BUILD / "tests/replayer/forking"
@@ -105,6 +106,11 @@ class Quiet(ServiceCase):
         self.assert_mib(row["purge-late"]["total"]["peak_bytes"], 72)
         self.assert_mib(row["purge-late"]["total"]["settled_bytes"], 8)
 
+    def test_a_shutdown_that_was_asked_for_is_not_settled_however_long_it_rests(self):
+        self.heapreplay("record", "--load", "sleep 1.5", "-o", "t.hrt", FORKING, "slow-shutdown")
+        trace = self.compare("-a", "glibc", "--max-quiet", 0, "t.hrt", passes="memory")
+        self.assert_mib(rows(trace)["glibc"]["total"]["settled_bytes"], 8)
+
     def test_the_cap_is_stated(self):
         trace = self.measure("trickle", "--max-quiet", "10ms")
         self.assertIn("got 10.0 ms in the memory pass", " ".join(trace["notes"]))
@@ -129,6 +135,18 @@ class Quiet(ServiceCase):
 
 
 class Held(ServiceCase):
+    def test_only_what_the_program_used_of_a_large_block_is_touched(self):
+        for residency, options, mib in (("on", [], 26), ("on", ["--touch", "all"], 80),
+                                        ("off", [], 80)):
+            self.heapreplay("record", "-o", "t.hrt", FORKING, "reserve",
+                            env={"HEAPREPLAY_RESIDENCY": residency})
+            trace = self.compare("-a", "glibc", "--thp", "off", *options, "t.hrt",
+                                 passes="check,memory")
+            self.assert_mib(rows(trace)["glibc"]["total"]["peak_bytes"], mib)
+            image, = hrt.read((self.dir / "t.hrt").read_bytes())
+            self.assertEqual([round(unused / MIB) for unused in image.unused.values()],
+                             [12, 14, 24, 16] if residency == "on" else [])
+
     @unittest.skipUnless(HAS_HUGE_PAGES and os.geteuid() == 0, "only root can see huge pages")
     def test_a_partly_released_huge_page_counts_whole(self):
         trace = self.synth("small", events=2000)

@@ -21,6 +21,8 @@
 #define BACKGROUND_PATIENCE_SECONDS 3.0
 /* Between two looks at the spool. It also bridges an exec, during which nothing has it mapped. */
 #define BACKGROUND_POLL_NS 20000000
+/* A program that runs on for longer has not taken the signal as the order to end. */
+#define LONGEST_SHUTDOWN_NS UINT64_C(90000000000)
 
 enum {
     ENVIRONMENT_CHANGES = 8
@@ -36,6 +38,7 @@ struct recorder {
     sigset_t watched, original_mask;
     struct sigaction original_sigchld;
     bool was_interrupted;
+    uint64_t shutdown; /* when the program was last told to end, in nanoseconds since 1970 */
 };
 
 static char *setting(const char *name, uint64_t value, const char *unit)
@@ -115,6 +118,8 @@ static int wait_for_program(struct recorder *recorder, pid_t child)
         siginfo_t info;
         int received = sigwaitinfo(&recorder->watched, &info);
         recorder->was_interrupted |= asks_to_end(received);
+        if (asks_to_end(received) && received != SIGHUP)
+            recorder->shutdown = clock_nanoseconds(CLOCK_REALTIME);
         if (received <= 0 || received == SIGCHLD)
             continue;
         /* A key on the terminal has reached the program too, if it shares our process group. */
@@ -184,6 +189,9 @@ static bool run_as_service(struct recorder *recorder, struct recording *recordin
     struct service_end end;
     bool succeeded = service_run(&spec, &end, error);
     recording->status = end.status;
+    if (!end.ended_by_itself)
+        recorder->shutdown = clock_nanoseconds(CLOCK_REALTIME) -
+                             (uint64_t)((monotonic_seconds() - end.stop_time) * 1e9);
     if (!succeeded && end.has_run)
         options->listener.warning(error->message);
     if (end.server.was_killed)
@@ -191,6 +199,20 @@ static bool run_as_service(struct recorder *recorder, struct recording *recordin
     if (end.server.has_survivor)
         options->listener.warning("a process of the server could not be stopped");
     return end.has_run;
+}
+
+/* A shutdown can be quiet too, and must not pass for the state in which a service settles. */
+static void note_shutdown(const struct recorder *recorder)
+{
+    if (clock_nanoseconds(CLOCK_REALTIME) - recorder->shutdown > LONGEST_SHUTDOWN_NS)
+        return;
+    char *path = xasprintf("%s/" SPOOL_SHUTDOWN, recorder->lodging.spool);
+    FILE *file = fopen(path, "wxe");
+    free(path);
+    if (file) {
+        fwrite(&recorder->shutdown, sizeof recorder->shutdown, 1, file);
+        fclose(file);
+    }
 }
 
 /* The recording may have taken hours, and cannot be made again. */
@@ -207,6 +229,7 @@ static bool pack(struct recorder *recorder, struct trace_writer *writer,
                  struct pack_summary *summary, struct error *error)
 {
     const struct record_options *options = recorder->options;
+    note_shutdown(recorder);
     bool done = pack_spool(recorder->lodging.spool, writer, &options->listener, summary, error);
     if (done)
         done = trace_writer_commit(writer, error);

@@ -80,6 +80,7 @@ static void prepare_for_seccomp(bool is_strict, const struct sock_fprog *filter)
     hook_ensure_next();
     if (system_is_off_limits() || !(is_strict || could_be_accepted(filter)))
         return;
+    residency_give_up();
     if (!is_strict && filter_spares_recording(filter)) {
         admission_is_forbidden |= !filter_spares_admission(filter);
         return;

@@ -36,8 +36,13 @@ static void start_program(void)
 {
     next_resolve();
     session_start();
-    if (session_phase() != SESSION_OVER)
-        has_thread_end_key = pthread_key_create(&thread_end_key, record_thread_end) == 0;
+    if (session_phase() == SESSION_OVER)
+        return;
+    has_thread_end_key = pthread_key_create(&thread_end_key, record_thread_end) == 0;
+    struct shield shield;
+    shield_raise(&shield);
+    residency_set_up();
+    shield_lower(&shield);
 }
 
 /* An allocator calls itself a few times within one call. So many more are the program's. */

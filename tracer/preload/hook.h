@@ -3,6 +3,7 @@
 
 #include "tracer/preload/lane.h"
 #include "tracer/preload/next.h"
+#include "tracer/preload/residency.h"
 #include "tracer/preload/stacks/stacks.h"
 #include "tracer/preload/thread.h"
 
@@ -34,6 +35,8 @@ __attribute__((always_inline)) static inline void *hook_leave_allocation(struct 
                                                                          size_t alignment)
 {
     lane_add_call(lane, type, block, size, alignment);
+    if (unlikely(size >= LEAST_WATCHED_BYTES))
+        residency_watch(block, size);
     thread.last_block = block;
     guard_drop();
     return block;
@@ -44,6 +47,8 @@ __attribute__((always_inline)) static inline struct lane *hook_enter_free(const 
 {
     struct lane *lane = hook_enter();
     if (likely(lane) && block) {
+        if (unlikely(residency_is_watched(block)))
+            residency_report(lane, block, 0);
         lane_add_call(lane, SPOOL_FREE, block, 0, 0);
         thread.last_block = NULL;
     }

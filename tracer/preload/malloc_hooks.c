@@ -54,10 +54,12 @@ void free_aligned_sized(void *block, size_t alignment, size_t size)
 }
 
 /* The old address may go to another thread before realloc returns, so it has its own record. */
-__attribute__((always_inline)) static inline struct lane *enter_realloc(const void *block,
-                                                                        uintptr_t caller)
+__attribute__((always_inline)) static inline struct lane *
+enter_realloc(const void *block, size_t size, uintptr_t caller)
 {
     struct lane *lane = hook_enter_allocation(caller);
+    if (lane && block && unlikely(residency_is_watched(block)))
+        residency_report(lane, block, size);
     if (lane && block)
         lane_add_call(lane, SPOOL_RELEASE, block, 0, 0);
     return lane;
@@ -67,7 +69,7 @@ EXPORT void *realloc(void *block, size_t size)
 {
     if (unlikely(is_early_block(block)))
         return early_block_move(block, size);
-    struct lane *lane = enter_realloc(block, CALLER);
+    struct lane *lane = enter_realloc(block, size, CALLER);
     void *moved = next.realloc(block, size);
     return lane ? hook_leave_allocation(lane, SPOOL_REALLOC, moved, size, 0) : moved;
 }
@@ -77,7 +79,7 @@ EXPORT void *reallocarray(void *block, size_t count, size_t size)
     size_t bytes = product(count, size);
     if (unlikely(is_early_block(block)))
         return early_block_move(block, bytes);
-    struct lane *lane = enter_realloc(block, CALLER);
+    struct lane *lane = enter_realloc(block, bytes, CALLER);
     void *moved = next.reallocarray(block, count, size);
     return lane ? hook_leave_allocation(lane, SPOOL_REALLOC, moved, bytes, 0) : moved;
 }

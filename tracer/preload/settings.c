@@ -165,6 +165,20 @@ static bool read_clock(void)
     return true;
 }
 
+static bool read_residency(void)
+{
+    const char *name = variable(ENV_RESIDENCY);
+    if (!name)
+        settings.residency = RESIDENCY_UNLESS_FILTERED;
+    else if (strcmp(name, "on") == 0)
+        settings.residency = RESIDENCY_ON;
+    else if (strcmp(name, "off") == 0)
+        settings.residency = RESIDENCY_OFF;
+    else
+        return refuse(ENV_RESIDENCY, "on or off");
+    return true;
+}
+
 static bool read_window(void)
 {
     static const char a_time[] = "a time such as 250ms, 30s, 10m or 2h";
@@ -234,7 +248,7 @@ bool settings_load(void)
     return read_quantity(ENV_STACKS, no_units, "a whole number", &settings.stack_every) &&
            read_quantity(ENV_MAX_SIZE, byte_units, "a size such as 64K, 100M or 2G",
                          &settings.max_bytes) &&
-           read_window() && read_clock();
+           read_window() && read_clock() && read_residency();
 }
 
 void settings_withhold(void)

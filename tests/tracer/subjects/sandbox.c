@@ -26,7 +26,8 @@ static const int allowed[] = {
 static const int denied[] = {SYS_mincore, SYS_process_vm_readv};
 
 enum {
-    MOST_LISTED = sizeof allowed / sizeof *allowed
+    MOST_LISTED = sizeof allowed / sizeof *allowed,
+    LARGE_BYTES = 1 << 20, /* at its release the tracer would ask which pages are resident */
 };
 
 struct policy {
@@ -63,9 +64,13 @@ static void install_by_library(struct policy policy)
 }
 
 /* prctl | syscall | library | strict, then allow | deny. Afterwards it allocates, forks and runs
- * itself again. */
+ * itself again, with the word "already". */
 void sandboxed(char **arguments)
 {
+    if (strcmp(arguments[0], "already") == 0) {
+        allocate_and_free(LARGE_BYTES, 1);
+        return;
+    }
     allocate_and_free(MARK_A, 100);
     if (strcmp(arguments[0], "strict") == 0) {
         CHECK(prctl(PR_SET_SECCOMP, SECCOMP_MODE_STRICT) == 0);
@@ -76,16 +81,18 @@ void sandboxed(char **arguments)
     if (strcmp(arguments[1], "deny") == 0)
         policy = (struct policy){denied, 2, SECCOMP_RET_KILL_PROCESS, SECCOMP_RET_ALLOW};
     start_noise();
+    void *large = malloc(LARGE_BYTES);
     if (strcmp(arguments[0], "library") == 0)
         install_by_library(policy);
     else
         install_by_hand(policy, strcmp(arguments[0], "prctl") == 0);
     allocate_and_free(MARK_B, 20000);
+    free(large);
     stop_noise();
     pid_t child = fork();
     if (child == 0) {
         allocate_and_free(MARK_C, 1);
-        execl("/proc/self/exe", "subject", "busy", "0", "1", NULL);
+        execl("/proc/self/exe", "subject", "sandboxed", "already", NULL);
         _exit(1);
     }
     expect_clean_exit(child);

@@ -1,0 +1,91 @@
+#include "tracer/preload/residency.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <sched.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/param.h>
+#include <unistd.h>
+
+enum {
+    PAGES_PER_QUESTION = 1024,
+    /* Less is the slack of a buffer, and not worth a record. */
+    LEAST_UNUSED_PAGES = 2,
+    /* A signal handler, or a fork, can leave a question open for good. */
+    MOST_YIELDS = 10000,
+};
+
+_Atomic uint64_t watched_blocks[1 << WATCHED_INDEX_BITS];
+
+/* Sequentially consistent: either an asker sees the ban, or the banner sees the asker. */
+static _Atomic bool may_ask;
+static _Atomic unsigned askers;
+
+/* A filter from before our start cannot be read. Without /proc, there may be one. */
+static bool may_have_filter(void)
+{
+    static char status[8192];
+    int file = open("/proc/self/status", O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    if (file < 0)
+        return true;
+    bool has_none = read(file, status, sizeof status - 1) > 0 && strstr(status, "\nSeccomp:\t0\n");
+    close(file);
+    return !has_none;
+}
+
+void residency_set_up(void)
+{
+    may_ask = settings.residency == RESIDENCY_ON ||
+              (settings.residency == RESIDENCY_UNLESS_FILTERED && !may_have_filter());
+}
+
+void residency_give_up(void)
+{
+    may_ask = false;
+    for (int i = 0; askers > 0 && i < MOST_YIELDS; i++)
+        sched_yield();
+}
+
+void residency_watch(const void *block, size_t size)
+{
+    uint64_t pages = MIN(size / SMALLEST_PAGE, (1 << WATCHED_PAGE_BITS) - 1);
+    if (block && atomic_load_explicit(&may_ask, memory_order_relaxed))
+        atomic_store_explicit(watched_entry(block),
+                              (uintptr_t)block >> 4 << WATCHED_PAGE_BITS | pages,
+                              memory_order_relaxed);
+}
+
+static size_t count_absent_pages(uintptr_t from, uintptr_t to, size_t page)
+{
+    size_t absent = 0;
+    for (size_t count; from < to; from += count * page) {
+        unsigned char states[PAGES_PER_QUESTION];
+        count = MIN((to - from) / page, PAGES_PER_QUESTION);
+        if (mincore((void *)from, count * page, states) != 0)
+            return 0;
+        for (size_t i = 0; i < count; i++)
+            absent += !(states[i] & 1);
+    }
+    return absent;
+}
+
+void residency_report(struct lane *lane, const void *block, size_t new_size)
+{
+    uint64_t entry = atomic_exchange_explicit(watched_entry(block), 0, memory_order_relaxed);
+    size_t size = (entry & ((1 << WATCHED_PAGE_BITS) - 1)) * SMALLEST_PAGE;
+    /* Asking at each small step of a growing block would take quadratic time. */
+    bool is_small_step = new_size > size - size / 8 && new_size < size + size / 8;
+    if (entry >> WATCHED_PAGE_BITS != (uintptr_t)block >> 4 || is_small_step)
+        return;
+    int saved_errno = errno;
+    size_t page = page_bytes();
+    askers++;
+    size_t absent = may_ask ? count_absent_pages(((uintptr_t)block + page - 1) & -page,
+                                                 ((uintptr_t)block + size) & -page, page)
+                            : 0;
+    askers--;
+    errno = saved_errno;
+    if (absent >= LEAST_UNUSED_PAGES)
+        lane_add_value(lane, SPOOL_UNUSED, absent * page / 1024);
+}
