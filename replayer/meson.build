@@ -4,6 +4,7 @@ scheduler_sources = files('worker/counter.c', 'worker/lanes.c', 'worker/system.c
 worker_sources = files(
   'worker/check.c',
   'worker/entry_points.c',
+  'worker/gauge.c',
   'worker/latency.c',
   'worker/main.c',
   'worker/memory.c',

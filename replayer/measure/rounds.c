@@ -1,6 +1,7 @@
 #include "replayer/measure/rounds.h"
 
 #include "replayer/results/statistics.h"
+#include "support/memory.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -10,6 +11,8 @@
 static const double short_run_budget_seconds = 0.4;
 /* A run longer than this averages out its own noise, and gets the fewest rounds that will do. */
 static const double long_run_seconds = 3;
+/* The gauge itself spreads by about half of this. */
+static const double least_unusual_ratio = 1.1;
 
 size_t choose_rounds(double seconds_per_run)
 {
@@ -29,4 +32,31 @@ void random_order(size_t *order, size_t count)
         order[i] = place == i ? i : order[place];
         order[place] = i;
     }
+}
+
+double usual_gauge(const double *gauges, size_t count)
+{
+    double *measured = xcalloc(count, sizeof *measured);
+    size_t found = 0;
+    for (size_t i = 0; i < count; i++) {
+        if (gauges[i] > 0)
+            measured[found++] = gauges[i];
+    }
+    double usual = median_of(measured, found);
+    free(measured);
+    return usual;
+}
+
+size_t most_unusual_run(const double *gauges, size_t count, double usual)
+{
+    size_t run = count;
+    double most = least_unusual_ratio;
+    for (size_t i = 0; i < count; i++) {
+        double ratio = gauges[i] > 0 ? fmax(gauges[i] / usual, usual / gauges[i]) : 1;
+        if (ratio > most) {
+            most = ratio;
+            run = i;
+        }
+    }
+    return run;
 }

@@ -24,6 +24,8 @@ enum figure {
     WAIT_SECONDS,
     MINOR_FAULTS,
     MAJOR_FAULTS,
+    WALL_NS,
+    GAUGED_WALL,
     FIGURES
 };
 
@@ -55,9 +57,30 @@ static void add_process(struct rounds *rounds, size_t contestant, size_t round, 
         [WAIT_SECONDS] = (double)speed->wait_ns / 1e9,
         [MINOR_FAULTS] = (double)speed->minor_faults,
         [MAJOR_FAULTS] = (double)speed->major_faults,
+        [WALL_NS] = (double)speed->wall_ns,
+        [GAUGED_WALL] = speed->gauged_wall,
     };
     for (enum figure figure = 0; figure < FIGURES; figure++)
         series(rounds, contestant, scope, figure)[round] += figures[figure];
+}
+
+/* False only if the null allocator fails. */
+static bool run_once(struct trial *trial, struct rounds *rounds, size_t contestant, size_t round,
+                     struct error *error)
+{
+    size_t row = contestant < trial->result->allocators_count ? contestant : NULL_ALLOCATOR;
+    const struct job *job = trial_replay(
+        trial, (struct replay_request){TASK_SPEED, rounds->plan, row, rounds->copies, NULL}, error);
+    if (!job)
+        return row != NULL_ALLOCATOR;
+    for (enum scope scope = 0; scope < SCOPES; scope++) {
+        for (enum figure figure = 0; figure < FIGURES; figure++)
+            series(rounds, contestant, scope, figure)[round] = 0;
+    }
+    for (size_t seat = 0; seat < job->order.seat_count; seat++)
+        add_process(rounds, contestant, round, SCOPE_ALL, &job->seats[seat].speed);
+    add_process(rounds, contestant, round, SCOPE_CHOSEN, &job->seats[job->order.chosen_seat].speed);
+    return true;
 }
 
 static bool run_round(struct trial *trial, struct rounds *rounds, size_t round, struct error *error)
@@ -65,20 +88,35 @@ static bool run_round(struct trial *trial, struct rounds *rounds, size_t round, 
     size_t order[MOST_ALLOCATORS + 1];
     random_order(order, rounds->contestants);
     for (size_t i = 0; i < rounds->contestants; i++) {
-        size_t row = order[i] < trial->result->allocators_count ? order[i] : NULL_ALLOCATOR;
-        const struct job *job = trial_replay(
-            trial, (struct replay_request){TASK_SPEED, rounds->plan, row, rounds->copies, NULL},
-            error);
-        if (!job && row == NULL_ALLOCATOR)
+        if (!run_once(trial, rounds, order[i], round, error))
             return false;
-        if (!job)
-            continue;
-        for (size_t seat = 0; seat < job->order.seat_count; seat++)
-            add_process(rounds, order[i], round, SCOPE_ALL, &job->seats[seat].speed);
-        add_process(rounds, order[i], round, SCOPE_CHOSEN,
-                    &job->seats[job->order.chosen_seat].speed);
     }
     return true;
+}
+
+/* 0 if the run gave no figures. */
+static double gauge_of(const struct rounds *rounds, size_t row, size_t round)
+{
+    double wall = series(rounds, row, SCOPE_ALL, WALL_NS)[round];
+    return wall > 0 ? series(rounds, row, SCOPE_ALL, GAUGED_WALL)[round] / wall : 0;
+}
+
+static void repeat_unusual_runs(struct trial *trial, struct rounds *rounds)
+{
+    size_t rows = trial->result->allocators_count;
+    size_t count = rows * rounds->count;
+    double *gauges = xcalloc(count, sizeof *gauges);
+    for (size_t run = 0; run < count; run++)
+        gauges[run] = gauge_of(rounds, run % rows, run / rows);
+    double usual = usual_gauge(gauges, count);
+    for (size_t left = count / RUNS_PER_REPEAT, run;
+         left > 0 && (run = most_unusual_run(gauges, count, usual)) < count; left--) {
+        struct error in_row;
+        run_once(trial, rounds, run % rows, run / rows, &in_row);
+        bool has_failed = !allocator_ok(&trial->result->allocators[run % rows]);
+        gauges[run] = has_failed ? 0 : gauge_of(rounds, run % rows, run / rows);
+    }
+    free(gauges);
 }
 
 static bool run_rounds(struct trial *trial, struct rounds *rounds, struct error *error)
@@ -99,6 +137,8 @@ static bool run_rounds(struct trial *trial, struct rounds *rounds, struct error 
         if (!run_round(trial, rounds, round, error))
             return false;
     }
+    if (rounds->count >= FEWEST_FOR_ORDER_INTERVAL)
+        repeat_unusual_runs(trial, rounds);
     return true;
 }
 

@@ -60,6 +60,7 @@ struct probe_outcome {
 struct speed_outcome {
     uint64_t wall_ns, user_ns, system_ns, wait_ns;
     uint64_t minor_faults, major_faults;
+    double gauged_wall; /* each segment's wall_ns times gauge_processor just before it, summed */
 };
 
 struct job_outcome {

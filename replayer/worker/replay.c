@@ -1,6 +1,7 @@
 /* Streams the plan through one buffer, so that the worker's memory is the same for a trace of any
  * length. The clocks run only while a segment does. */
 #include "replayer/worker/entry_points.h"
+#include "replayer/worker/gauge.h"
 #include "replayer/worker/pass.h"
 #include "replayer/worker/turn.h"
 
@@ -107,10 +108,13 @@ static void time_segment(struct copy *copies, struct speed_outcome *total)
 {
     struct rusage before;
     struct rusage after;
+    uint64_t gauge = job->order.task == TASK_SPEED ? gauge_processor() : 0;
     getrusage(RUSAGE_SELF, &before);
     run_segment_with_all_copies(&copies[0]);
     getrusage(RUSAGE_SELF, &after);
-    total->wall_ns += span_of_last_segment(copies);
+    uint64_t wall = span_of_last_segment(copies);
+    total->wall_ns += wall;
+    total->gauged_wall += (double)wall * (double)gauge;
     total->user_ns += ns_between(before.ru_utime, after.ru_utime);
     total->system_ns += ns_between(before.ru_stime, after.ru_stime);
     total->minor_faults += (uint64_t)(after.ru_minflt - before.ru_minflt);

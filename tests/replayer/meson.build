@@ -31,7 +31,7 @@ forking = executable(
   override_options: ['b_sanitize=none'],
 )
 
-foreach name, sources : {'plan': scheduler_sources, 'quiet': [], 'samples': [], 'statistics': []}
+foreach name, sources : {'plan': scheduler_sources, 'rules': [], 'samples': [], 'statistics': []}
   test(
     'replayer ' + name,
     executable(

@@ -1,6 +1,7 @@
-/* The rules for quiet stretches, the settled point and the replay's clock; and the error of the
- * kernel's high-water mark. */
+/* The rules for quiet stretches, the settled point and the replay's clock; the error of the
+ * kernel's high-water mark; and which timed runs are repeated. */
 #include "replayer/measure/meter.h"
+#include "replayer/measure/rounds.h"
 #include "replayer/plan/quiet.h"
 #include "tests/support/unit.h"
 
@@ -105,6 +106,18 @@ TEST(the_high_water_mark_lags_more_with_more_cpus)
     assert_int_equal(high_water_error(4, 65536), 8 * MIB);
 }
 
+TEST(the_run_furthest_from_the_usual_gauge_is_repeated_first)
+{
+    double gauges[] = {0, 0, 0, 0, 100, 104, 70, 96, 125, 100, 109};
+    const size_t runs = sizeof gauges / sizeof *gauges;
+    double usual = usual_gauge(gauges, runs);
+    assert_int_equal(most_unusual_run(gauges, runs, usual), 6);
+    gauges[6] = 100;
+    assert_int_equal(most_unusual_run(gauges, runs, usual), 8);
+    gauges[8] = 100;
+    assert_int_equal(most_unusual_run(gauges, runs, usual), runs);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -113,6 +126,7 @@ int main(void)
         cmocka_unit_test(memory_that_never_holds_still_settles_at_the_end_of_the_stretch),
         cmocka_unit_test(real_time_is_capped_however_many_stretches_there_are),
         cmocka_unit_test(the_high_water_mark_lags_more_with_more_cpus),
+        cmocka_unit_test(the_run_furthest_from_the_usual_gauge_is_repeated_first),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
