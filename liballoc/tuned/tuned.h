@@ -1,6 +1,6 @@
 /* The tuned allocator's entry points, with the two fast paths inline.
  *
- * A small malloc is 13 instructions on x86-64 and a small free 25, with no lock and no atomic. The
+ * A small malloc is 20 instructions on x86-64 and a small free 31, with no lock and no atomic. The
  * functions that return a block set ENOMEM on failure; none changes errno otherwise. */
 #pragma once
 

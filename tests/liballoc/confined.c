@@ -9,7 +9,6 @@
 #include <malloc.h>
 #include <stdatomic.h>
 #include <stdlib.h>
-#include <sys/prctl.h>
 #include <sys/syscall.h>
 
 /* Not from unistd.h, which declares some of the wrapped functions. */
@@ -47,7 +46,7 @@ static void *work(void *unused)
     BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_##name, 0, 1),                                         \
         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW)
 
-/* For this thread and those that it starts. glibc's malloc uses futex only beside other threads. */
+/* glibc's malloc uses futex only beside other threads. */
 static void allow_only_what_glibc_needs(bool has_threads)
 {
     struct sock_filter program[] = {
@@ -65,10 +64,7 @@ static void allow_only_what_glibc_needs(bool has_threads)
         ALLOW(exit),
         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
     };
-    if (prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) != 0 ||
-        prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER,
-              &(struct sock_fprog){COUNT_OF(program), program}))
-        skip("no seccomp");
+    install_filter(program, COUNT_OF(program));
 }
 
 static void a_late_allow_list(void)

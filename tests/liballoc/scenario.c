@@ -1,10 +1,13 @@
 #include "tests/liballoc/scenario.h"
 
 #include <fcntl.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -98,6 +101,13 @@ void check_aborts(void (*action)(size_t), size_t argument, const char *message)
     fprintf(stderr, "with %zu: expected an abort with '%s', got status %#x and '%s'\n", argument,
             message, status, said);
     _exit(1);
+}
+
+void install_filter(struct sock_filter *program, unsigned short length)
+{
+    if (prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) != 0 ||
+        prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &(struct sock_fprog){length, program}) != 0)
+        skip("no seccomp");
 }
 
 void *opaque(void *pointer)

@@ -44,6 +44,10 @@ void skip_if_emulated(void);
 /* Runs the action in a child, which must abort with this text on stderr. */
 void check_aborts(void (*action)(size_t), size_t argument, const char *message);
 
+/* Installs a seccomp filter for this thread and those that it starts, or skips the scenario. */
+struct sock_filter;
+void install_filter(struct sock_filter *program, unsigned short length);
+
 /* Hides a pointer or a size from the optimiser and the analyser. */
 void *opaque(void *pointer);
 size_t opaque_size(size_t size);
