@@ -2,7 +2,8 @@
 """Measures how far the replayer's figures can be trusted. The status is 1 if a target is missed.
 
   accuracy  replay's predictions against live runs of the workloads, as a Markdown table
-  ties      how often glibc against itself is called a tie
+  ties      how often glibc is called lower or higher than itself, at both paces
+  processes time against the number of processes: compiler runs, and forked workers
   overhead  the harness's own time for an event, on one thread and with touching off
   scale     time and memory for 100 million events against 10 million
   threads   the replayed peak of live bytes with 20,000 short threads, or for the given traces
@@ -86,8 +87,8 @@ class Bench:
 
 def describe_miss(pair: Json) -> str:
     loser, = (name for name in pair["names"] if name != pair["faster_live"])
-    called = "the other way" if pair["faster_in_replay"] else "a tie"
-    return f"{pair['faster_live']} beat {loser}, replay said {called}"
+    called = "the other way" if pair["faster_in_replay"] else pair["replayed_verdict"]
+    return f"{pair['faster_live']} beat {loser}; replay: {called}"
 
 
 def accuracy(bench: Bench) -> bool:
@@ -128,12 +129,59 @@ def accuracy(bench: Bench) -> bool:
 
 def ties(bench: Bench) -> bool:
     traces = [bench.record(name) for name in bench.workloads("z3-queens")]
-    count = 0
-    for attempt in range(20):
-        again = bench.compare("-a", "glibc", "-a", "again=glibc", "--passes", "speed",
-                              traces[attempt % len(traces)]).trace["allocators"][1]
-        count += again["time_ratio"]["verdict"] == "tie"
-    return judge(f"ties: {count} of 20", "18", count >= 18)
+    is_met = True
+    for pace in ("full", "recorded"):
+        wrong = undecided = 0
+        for attempt in range(20):
+            again = bench.compare("-a", "glibc", "-a", "again=glibc", "--passes", "speed,memory",
+                                  "--pace", pace, traces[attempt % len(traces)]).trace["allocators"][1]
+            verdicts = {ratio["verdict"] for figures in (again, again["total"])
+                        for key, ratio in figures.items() if key.endswith("_ratio")}
+            wrong += bool(verdicts & {"lower", "higher"})
+            undecided += "undecided" in verdicts
+        is_met &= judge(f"at {pace} pace, lower or higher in any figure: {wrong} of 20; undecided "
+                        f"in some: {undecided}", "1", wrong <= 1)
+    return is_met
+
+
+def build_command(bench: Bench, count: int) -> list[str | Path]:
+    (bench.folder / "unit.c").write_text("int twice(int x) { return 2 * x; }\n")
+    (bench.folder / "Makefile").write_text(
+        "all: $(shell seq $(COUNT))\n%:: ; @cc -S -o /dev/null unit.c\nMakefile: ;\n")
+    return ["make", "-s", "-j2", "-C", bench.folder, f"COUNT={count}"]
+
+
+def server_command(bench: Bench, count: int) -> list[str | Path]:
+    return ["perl", "-e", """my %table = map { $_ => "x" x 200 } 1 .. 20000;
+        pipe my $gate, my $opener;
+        for (1 .. shift) {
+            next if fork;
+            close $opener;
+            my @rows = map { $table{$_} . $_ } 1 .. 2000;
+            <$gate>;
+            POSIX::_exit(0);
+        }
+        close $opener;
+        1 while wait > 0;""", "-MPOSIX", "--", str(count)]
+
+
+def processes(bench: Bench) -> bool:
+    is_met = True
+    for name, command, most in (("compiler runs", build_command, 1000),
+                                ("workers", server_command, 500)):
+        costs = []
+        for count in (most // 4, most):
+            path = bench.folder / f"{command.__name__}-{count}.hrt"
+            if not path.exists():
+                bench.run("record", "-o", path, "--", *command(bench, count))
+            run = bench.compare("-a", "glibc", "-n", "1", "--max-quiet", "0", path)
+            events = run.trace["total"]["events"]
+            costs.append(run.seconds / events)
+            print(f"{count} {name}: {run.trace['coverage']['replayed_processes']} processes, "
+                  f"{events:,} events, {run.seconds:.1f} s", flush=True)
+        is_met &= judge(f"time an event, with four times the {name}: {costs[1] / costs[0]:.2f}x",
+                        "1.25", costs[1] <= 1.25 * costs[0])
+    return is_met
 
 
 def overhead(bench: Bench) -> bool:
@@ -174,7 +222,8 @@ def threads(bench: Bench) -> bool:
 
 
 def main() -> None:
-    benchmarks = {run.__name__: run for run in (accuracy, ties, overhead, scale, threads)}
+    benchmarks = {run.__name__: run for run in (accuracy, ties, processes, overhead,
+                                            scale, threads)}
     parser = argparse.ArgumentParser(description=__doc__,
                                      formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("benchmark", choices=benchmarks)

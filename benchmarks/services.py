@@ -51,7 +51,7 @@ def replayed(heapreplay: Path, service: str, folder: Path) -> Figures:
 def live(heapreplay: Path, service: str) -> Figures:
     validation = run_on_service(heapreplay, service, "validate", "--json", "-n", "3",
                                 *(f"--allocator={name}" for name in ALLOCATORS))
-    return {row["name"]: {figure: row["total"][f"live_{figure}_bytes"] for figure in FIGURES}
+    return {row["name"]: {figure: row[f"live_{figure}_bytes"] for figure in FIGURES}
             for row in json.loads(validation)["allocators"]}
 
 

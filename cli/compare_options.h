@@ -21,7 +21,7 @@ enum {
     {'a', "allocator", "NAME[=LIB.so]", "add an allocator; the first is the baseline"},            \
     {'e', "env", "NAME:VAR=VALUE", "set a variable for that allocator alone"},                     \
     {'n', "rounds", "N", "rounds of timing (default: 6 to 41, by length)"},                        \
-    {OPTION_MEMORY_ROUNDS, "memory-rounds", "N", "rounds of memory (default: 1, or 3 with threads)"}, \
+    {OPTION_MEMORY_ROUNDS, "memory-rounds", "N", "rounds of memory (default: 1; with threads 3 or 5)"}, \
     {OPTION_COLD, "cold", NULL, "rest before each timed run (default: start warm)"},               \
     {OPTION_TOUCH, "touch", "HOW", "write to new blocks: none, page (default) or all"},            \
     {OPTION_PACE, "pace", "PACE", "full (default) or recorded, for memory and latency"},           \

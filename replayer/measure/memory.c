@@ -11,8 +11,12 @@
 #include <unistd.h>
 
 enum {
-    /* With threads the heap depends on the schedule. The fewest runs that show by how much. */
+    /* With threads the heap depends on the schedule. Three runs are the fewest that show by how
+     * much, and five the fewest that can decide a small difference. */
     THREADED_ROUNDS = 3,
+    SHORT_THREADED_ROUNDS = 5,
+    SHORT_RUN_NS = 500000000,
+    USUAL_NS_PER_EVENT = 100,
     /* Samples are exact, but random addresses move them by a few pages, and by one more for each
      * further process. Where every heap gets huge pages, they move them by one of those. */
     RESOLUTION_PAGES = 3,
@@ -27,17 +31,22 @@ struct memory_pass {
     struct readings *readings; /* by row, then by round */
 };
 
-static size_t rounds_for(const struct trial *trial, const struct cast *cast)
+static size_t rounds_for(const struct trial *trial, const struct survey *survey)
 {
+    const struct cast *cast = &survey->cast;
     if (trial->settings->memory_rounds)
         return trial->settings->memory_rounds;
-    return cast->has_threads && !trial->settings->one_thread ? THREADED_ROUNDS : 1;
+    if (!cast->has_threads || trial->settings->one_thread)
+        return 1;
+    double ns = (double)cast->events * USUAL_NS_PER_EVENT +
+                (double)replay_clock_read(&survey->clock, cast->duration);
+    return ns > SHORT_RUN_NS ? THREADED_ROUNDS : SHORT_THREADED_ROUNDS;
 }
 
 size_t memory_replays(const struct trial *trial)
 {
     const struct cast *cast = &trial->survey->cast;
-    size_t replays = rounds_for(trial, cast) * trial->result->allocators_count + 1;
+    size_t replays = rounds_for(trial, trial->survey) * trial->result->allocators_count + 1;
     return cast->members[cast->chosen].parent == NO_PROCESS ? replays : 2 * replays;
 }
 
@@ -155,7 +164,7 @@ bool measure_memory(struct trial *trial, const struct plan *plan, struct error *
                                                        trial->result->run.machine.page_bytes)},
         .gives_total = plan->survey == trial->survey,
         .gives_chosen = cast->members[cast->chosen].parent == NO_PROCESS,
-        .rounds = rounds_for(trial, cast),
+        .rounds = rounds_for(trial, plan->survey),
     };
     size_t runs = trial->result->allocators_count * pass.rounds;
     pass.readings = xcalloc(runs, sizeof *pass.readings);

@@ -129,7 +129,7 @@ class Quiet(ServiceCase):
         self.assertTrue(trace["coverage"]["undermines_settled"])
 
     def test_threads_get_their_repeats_at_any_pace(self):
-        for options, runs in (([], 3), (["--pace", "recorded"], 3), (["--memory-rounds", 5], 5)):
+        for options, runs in (([], 5), (["--pace", "recorded"], 5), (["--memory-rounds", 2], 2)):
             self.compare(*self.witness(), *options, self.recording("threaded"), passes="memory")
             self.assertEqual(len(self.witnessed()), runs)
 
