@@ -162,7 +162,7 @@ def server_command(bench: Bench, count: int) -> list[str | Path]:
             POSIX::_exit(0);
         }
         close $opener;
-        1 while wait > 0;""", "-MPOSIX", "--", str(count)]
+        1 while wait > 0;""", "-MPOSIX", str(count)]
 
 
 def processes(bench: Bench) -> bool:
