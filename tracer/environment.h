@@ -8,6 +8,7 @@
 #define ENV_DURATION "HEAPREPLAY_DURATION"
 #define ENV_CLOCK "HEAPREPLAY_CLOCK"
 #define ENV_RESIDENCY "HEAPREPLAY_RESIDENCY"
+#define ENV_SAFE_FILTERS "HEAPREPLAY_SAFE_FILTERS"
 
 /* Set by the recorder alone: when it started the program, in nanoseconds of the monotonic clock. */
 #define ENV_LAUNCHED "HEAPREPLAY_LAUNCHED"

@@ -14,6 +14,7 @@
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
+#include <sys/utsname.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -115,9 +116,13 @@ void crew_disband(struct crew *crew)
 }
 
 /* The signal for "this pipe has lost its writer" becomes SIGKILL, to the whole group. An open file
- * has one such owner, so each group opens the pipe anew. */
+ * has one such owner, so each group opens the pipe anew. Before Linux 5.6 the end of any reader sent
+ * the signal too. */
 static void tie_lifeline(int lifeline)
 {
+    struct utsname system;
+    if (uname(&system) != 0 || strverscmp(system.release, "5.6") < 0)
+        return;
     char path[40];
     snprintf(path, sizeof path, "/proc/self/fd/%d", lifeline);
     int own = open(path, O_RDONLY | O_NONBLOCK);

@@ -56,10 +56,10 @@ void describe_coverage(struct trace_result *result, const struct survey *survey,
     trace_coverage_free(&found);
     if (cast->count < trace_image_count(cast->trace))
         describe_others(coverage, cast, was_picked);
-    if (survey->settled_time && survey->calls_before_settling < cast->events / 2) {
+    if (survey->settles_early) {
         coverage->undermines_settled = true;
         texts_add(&coverage->gaps, &coverage->gaps_count,
-                  "The last quiet stretch comes before most of the calls, so the memory there is "
+                  "The last quiet stretch comes before the main work, so the memory there is "
                   "not what the load leaves behind. Let the program rest after its load.");
     }
 }

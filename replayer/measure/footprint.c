@@ -42,17 +42,26 @@ static uint64_t mean_of(const struct mean *mean)
                             : mean->last.resident_bytes;
 }
 
-/* Samples miss a peak between two of them, such as both copies of a block that realloc moves. */
-static void consult_high_water(const struct footprint_basis *basis, struct allocator_result *row,
-                               const struct process_memory *last,
-                               const struct process_memory *own_last, uint64_t most_own)
+uint64_t footprint_high_water(const struct footprint_basis *basis, const struct readings *readings,
+                              uint64_t until)
 {
-    most_own = MAX(most_own, less(own_last->high_water, own_last->files));
-    uint64_t marked = less(less(last->high_water, last->files), most_own);
-    if (marked > row->peak_rss_bytes + basis->high_water_error) {
-        row->peak_rss_bytes = marked;
-        row->peak_rss_resolution_bytes = basis->high_water_error;
+    const struct moment *moments = basis->plan->survey->moments;
+    uint64_t sampled = 0;
+    uint64_t most_own = 0;
+    size_t last = 0;
+    for (size_t i = 0; i < basis->plan->sample_count && moments[i].place.time <= until &&
+                       !(moments[i].roles & MOMENT_KEPT);
+         i++) {
+        uint64_t own = basis->own.moments[i].chosen.data;
+        sampled = MAX(sampled, less(readings->moments[i].chosen.data, own));
+        most_own = MAX(most_own, own);
+        last = readings->moments[i].has_chosen ? i : last;
     }
+    const struct process_memory *run = &readings->moments[last].chosen;
+    const struct process_memory *own = &basis->own.moments[last].chosen;
+    uint64_t marked = less(less(run->high_water, run->files),
+                           MAX(most_own, less(own->high_water, own->files)));
+    return marked > sampled + basis->high_water_error ? marked : 0;
 }
 
 void footprint_of_chosen(const struct footprint_basis *basis, const struct readings *readings,
@@ -62,8 +71,6 @@ void footprint_of_chosen(const struct footprint_basis *basis, const struct readi
     const struct cast *cast = &basis->plan->survey->cast;
     row->timeline = xcalloc(basis->plan->sample_count, sizeof *row->timeline);
     struct mean mean = {0};
-    uint64_t most_own = 0;
-    size_t last = 0;
     for (size_t i = 0; i < basis->plan->sample_count; i++) {
         const struct reading *reading = &readings->moments[i];
         const struct process_memory *own = &basis->own.moments[i].chosen;
@@ -90,12 +97,13 @@ void footprint_of_chosen(const struct footprint_basis *basis, const struct readi
         row->peak_rss_bytes = MAX(row->peak_rss_bytes, sample->resident_bytes);
         row->peak_huge_bytes = MAX(row->peak_huge_bytes, sample->huge_bytes);
         row->peak_lazy_free_bytes = MAX(row->peak_lazy_free_bytes, sample->lazy_free_bytes);
-        most_own = MAX(most_own, own->data);
-        last = i;
     }
     row->mean_rss_bytes = mean_of(&mean);
-    consult_high_water(basis, row, &readings->moments[last].chosen,
-                       &basis->own.moments[last].chosen, most_own);
+    uint64_t marked = footprint_high_water(basis, readings, UINT64_MAX);
+    if (marked) {
+        row->peak_rss_bytes = marked;
+        row->peak_rss_resolution_bytes = basis->high_water_error;
+    }
 }
 
 void footprint_of_all(const struct footprint_basis *basis, const struct readings *readings,

@@ -17,6 +17,11 @@ struct footprint_basis {
 void footprint_of_all(const struct footprint_basis *basis, const struct readings *readings,
                       struct total *total);
 
+/* Samples miss a peak between two of them, such as both copies of a block that realloc moves. This
+ * is the chosen process's by the kernel's mark, up to that time; or 0 if that shows no more. */
+uint64_t footprint_high_water(const struct footprint_basis *basis, const struct readings *readings,
+                              uint64_t until);
+
 /* The row's own figures of memory. A peak from the high-water mark gets its error as resolution. */
 void footprint_of_chosen(const struct footprint_basis *basis, const struct readings *readings,
                          struct allocator_result *row);

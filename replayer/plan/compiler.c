@@ -361,8 +361,13 @@ static bool add_life(struct planner *planner, struct error *error)
     layout->first_slot = planner->roster.slots =
         planner->parent ? planner->parent->roster.slots : 0;
 
-    move_to(planner, MAX(member->start, planner->parent ? planner->parent->time : 0),
-            planner->turns.process, 0);
+    /* A forked process starts at the very place of the fork. No sample may come between the two, as
+     * it holds a share of its parent's pages from then on. */
+    const struct planner *parent = planner->parent;
+    if (parent)
+        move_to(planner, parent->turns.last.time, parent->turns.last.process, parent->turns.last.record);
+    else
+        move_to(planner, member->start, planner->turns.process, 0);
     end_turn(planner, TURN_START);
     if (!add_events(planner, error))
         return false;

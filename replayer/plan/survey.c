@@ -19,7 +19,7 @@ enum {
 struct rise {
     uint64_t sum, largest;
     struct place place; /* where the largest was reached */
-    uint64_t processes_started, processes_ended;
+    uint64_t processes_started, processes_ended, allocations;
 };
 
 struct surveyor {
@@ -96,6 +96,7 @@ static void walk_event(struct surveyor *surveyor, struct walk *walk,
     if (walk->place.time >= walk->bin_end)
         leave_bin(surveyor, walk);
     note_shortfall(surveyor->survey, walk, event);
+    surveyor->rises[walk->bin].allocations += trace_kind_has_size(event->kind);
     walk->events += trace_kind_is_call(event->kind);
     walk->live += trace_kind_has_size(event->kind) ? event->size : 0;
     if (event->generation)
@@ -219,6 +220,22 @@ static void add_up_bins(struct surveyor *surveyor)
     }
 }
 
+/* Freeing is no work here: that is how a program without a known shutdown ends. */
+static bool has_settled_early(const struct surveyor *surveyor, uint64_t served)
+{
+    const uint64_t least_growth = 1 << 20;
+    struct {
+        uint64_t allocations, peak;
+    } before = {0}, after = {0};
+    for (size_t i = 0; i <= served / surveyor->bin_ns; i++) {
+        __typeof__(before) *side = i <= surveyor->survey->settled_time / surveyor->bin_ns ? &before : &after;
+        side->allocations += surveyor->rises[i].allocations;
+        side->peak = MAX(side->peak, (i ? surveyor->bins[i - 1].live_bytes : 0) + surveyor->rises[i].sum);
+    }
+    return after.allocations > before.allocations ||
+           after.peak > before.peak + MAX(before.peak / 10, least_growth);
+}
+
 /* Quiet stretches get samples too: they weigh in the mean, and allocators purge in them. */
 static void add_moments_by_time(struct survey *survey)
 {
@@ -281,7 +298,7 @@ bool survey_take(struct survey *survey, const struct trace *trace, const struct 
         survey->settled_time =
             find_quiet(surveyor.bins, served / surveyor.bin_ns + 1, surveyor.bin_ns, served,
                        options->most_quiet_ns, &survey->clock);
-        survey->calls_before_settling = surveyor.bins[survey->settled_time / surveyor.bin_ns].calls;
+        survey->settles_early = survey->settled_time && has_settled_early(&surveyor, served);
         if (options->paced)
             survey->clock = (struct replay_clock){{{0, duration, 0, duration}}, 1};
         add_moments_by_time(survey);

@@ -184,14 +184,15 @@ static void note_signal(int unused)
     (void)unused;
 }
 
-/* On SIGTERM it frees its heap, and then lingers. */
+/* On SIGTERM it peaks, frees its heap, and then lingers. */
 static void slow_shutdown(void)
 {
     signal(SIGTERM, note_signal);
     take(8);
     churn(20000);
     pause();
-    give(8);
+    take(32);
+    give(40);
     usleep(REST_US);
 }
 
@@ -200,6 +201,27 @@ static void early_rest(void)
     churn(2);
     usleep(REST_US);
     churn(20000);
+}
+
+/* Most of its calls come before the rest, and most of its memory after. */
+static void late_growth(void)
+{
+    churn(20000);
+    usleep(REST_US);
+    take(16);
+}
+
+static void busy_parent(void)
+{
+    take(16);
+    for (int i = 0; i < 100; i++) {
+        if (fork() == 0) {
+            churn(2);
+            _exit(0);
+        }
+        churn(2000);
+        wait_for_all();
+    }
 }
 
 static void many(void)
@@ -225,7 +247,7 @@ int main(int count, char **arguments)
                     {"inherit", inherit},   {"daemon", daemon_},
                     {"trickle", trickle},   {"many", many},
                     {"threaded", threaded}, {"early-rest", early_rest},
-                    {"reserve", reserve},   {"slow-shutdown", slow_shutdown}};
+                    {"reserve", reserve}, {"late-growth", late_growth}, {"busy-parent", busy_parent},   {"slow-shutdown", slow_shutdown}};
     sigset_t go;
     sigemptyset(&go);
     sigaddset(&go, SIGUSR1);

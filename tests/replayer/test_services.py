@@ -60,6 +60,10 @@ class Together(ServiceCase):
     def test_processes_that_never_overlapped_are_not_added_up(self):
         self.assert_mib(rows(self.measure("in-turn"))["glibc"]["total"]["peak_bytes"], 16)
 
+    def test_no_sample_misses_a_child_that_was_just_forked(self):
+        for sample in rows(self.measure("busy-parent"))["glibc"]["total"]["timeline"]:
+            self.assertGreater(sample["resident_bytes"] + MIB, sample["live_bytes"])
+
     def test_a_daemon_keeps_the_heap_of_the_parent_that_ended(self):
         total = rows(self.measure("daemon", "--max-quiet", 0))["glibc"]["total"]
         self.assert_mib(total["settled_bytes"], 16)
@@ -110,6 +114,7 @@ class Quiet(ServiceCase):
         self.heapreplay("record", "--load", "sleep 1.5", "-o", "t.hrt", FORKING, "slow-shutdown")
         trace = self.compare("-a", "glibc", "--max-quiet", 0, "t.hrt", passes="memory")
         self.assert_mib(rows(trace)["glibc"]["total"]["settled_bytes"], 8)
+        self.assert_mib(rows(trace)["glibc"]["total"]["peak_bytes"], 8)
 
     def test_the_cap_is_stated(self):
         trace = self.measure("trickle", "--max-quiet", "10ms")
@@ -125,8 +130,9 @@ class Quiet(ServiceCase):
                                delta=8192)
 
     def test_a_rest_before_the_load_gets_no_verdict(self):
-        trace = self.measure("early-rest", "--max-quiet", 0)
-        self.assertTrue(trace["coverage"]["undermines_settled"])
+        for program, is_early in (("early-rest", True), ("late-growth", True), ("trickle", False)):
+            coverage = self.measure(program, "--max-quiet", 0)["coverage"]
+            self.assertEqual(coverage.get("undermines_settled", False), is_early, program)
 
     def test_threads_get_their_repeats_at_any_pace(self):
         for options, runs in (([], 5), (["--pace", "recorded"], 5), (["--memory-rounds", 2], 2)):

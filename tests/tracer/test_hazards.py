@@ -172,6 +172,23 @@ class Hazards(TracerCase):
                 self.assertEqual((facts["processes"], facts["coverage"]["gaps"]), (3, []))
                 self.assertEqual(self.sizes()[MARK_B], 20000)
 
+    @unittest.skipUnless(os.uname().machine == "x86_64", "the numbers are x86-64's")
+    def test_a_program_that_starts_behind_a_filter_is_not_killed(self):
+        self.dir.chmod(0o755)
+        sigprocmask, mincore, chmod, lchown = 14, 27, 90, 94
+        for number in (sigprocmask, mincore):
+            self.record(SUBJECT, "behind_filter", number, SUBJECT, "sandboxed", "already")
+        for number in (chmod, lchown) if os.geteuid() == 0 else ():
+            self.record(SUBJECT, "behind_filter", number, "setpriv", "--reuid=65534", "true")
+
+    @unittest.skipUnless(os.uname().machine == "x86_64", "the numbers are x86-64's")
+    def test_record_tries_the_filter_that_it_is_under(self):
+        mincore, acct = 27, 163
+        for number, trusted in ((mincore, ""), (acct, "1")):
+            done = self.execute(SUBJECT, "behind_filter", number, HEAPREPLAY, "record", "-o", "t",
+                                "sh", "-c", 'echo "$HEAPREPLAY_SAFE_FILTERS"')
+            self.assertEqual(done.stdout.strip() and "1", trusted)
+
     def test_other_linkers_give_the_thread_state_no_dynamic_model(self):
         tracers = list(SUBJECTS.glob("libtracer_*.so"))
         if not tracers:

@@ -1,12 +1,16 @@
 #include "tracer/launch/obstacle.h"
 
 #include "support/memory.h"
+#include "support/process.h"
+#include "tracer/filter_count.h"
 
 #include <fcntl.h>
 #include <gelf.h>
 #include <stdbool.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <sys/xattr.h>
@@ -121,4 +125,23 @@ char *find_preload_obstacle(const char *command)
     free(interpreter);
     free(path);
     return sentence;
+}
+
+/* Each call fails, on a path that is none; it only must not kill. */
+static _Noreturn void try_optional_calls(void)
+{
+    prctl(PR_SET_DUMPABLE, 0);
+    unsigned char state;
+    bool failed = mincore(NULL, 1, &state) != 0 && mkdir("", 0) != 0 && chmod("", 0) != 0 &&
+                  lchown("", 0, 0) != 0 && rmdir("") != 0;
+    _exit(!failed);
+}
+
+uint64_t count_safe_filters(void)
+{
+    uint64_t filters = count_seccomp_filters();
+    pid_t child = filters == 0 || filters == UNKNOWN_FILTERS ? -1 : fork();
+    if (child == 0)
+        try_optional_calls();
+    return child > 0 && process_wait(child, 0).status == 0 ? filters : 0;
 }

@@ -25,7 +25,7 @@
 #define LONGEST_SHUTDOWN_NS UINT64_C(90000000000)
 
 enum {
-    ENVIRONMENT_CHANGES = 8
+    ENVIRONMENT_CHANGES = 9
 };
 
 static const int passed_signals[] = {SIGINT, SIGQUIT, SIGTERM, SIGHUP, SIGUSR1, SIGUSR2};
@@ -89,6 +89,7 @@ static void prepare_launch(void *context)
         setting(ENV_MAX_SIZE, options->max_bytes, ""),
         setting(ENV_DELAY, options->delay, "ns"),
         setting(ENV_DURATION, options->duration, "ns"),
+        setting(ENV_SAFE_FILTERS, count_safe_filters(), ""),
         setting(ENV_LAUNCHED, clock_nanoseconds(CLOCK_MONOTONIC), ""),
     };
     memcpy(recorder->environment, changes, sizeof changes);

@@ -32,7 +32,7 @@ static void prepare_for_user(uid_t effective)
     prepare();
     struct shield shield;
     shield_raise(&shield);
-    if (!admission_is_forbidden)
+    if (!admission_is_forbidden && !settings.is_sandboxed)
         folder_admit(effective);
     shield_lower(&shield);
 }

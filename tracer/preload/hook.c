@@ -34,15 +34,12 @@ static void start_thread(void)
 /* The key is made this early as glibc allocates for all but the first 32. */
 static void start_program(void)
 {
+    if (!settings_name_output()) /* as behind a seccomp filter that forbids recording */
+        shields_stay_down();
     next_resolve();
     session_start();
-    if (session_phase() == SESSION_OVER)
-        return;
-    has_thread_end_key = pthread_key_create(&thread_end_key, record_thread_end) == 0;
-    struct shield shield;
-    shield_raise(&shield);
-    residency_set_up();
-    shield_lower(&shield);
+    if (session_phase() != SESSION_OVER)
+        has_thread_end_key = pthread_key_create(&thread_end_key, record_thread_end) == 0;
 }
 
 /* An allocator calls itself a few times within one call. So many more are the program's. */

@@ -10,24 +10,39 @@
 #include <sys/auxv.h>
 #include <unistd.h>
 
-static struct spool_launches *_Atomic table;
-static _Atomic uid_t table_user;
+enum {
+    MOST_USERS = 64 /* further ones share the table that was used last */
+};
 
-/* After a change of user, a new program looks in that user's table. The old one stays mapped, for
- * other threads, and for when there is no new one. */
+static struct spool_launches *_Atomic table; /* that was used last */
+
+/* They stay mapped, for other threads. An entry's `user` is published by its `table`. */
+static struct {
+    uid_t user;
+    struct spool_launches *_Atomic table;
+} known[MOST_USERS];
+static _Atomic size_t known_count;
+
+/* After a change of user, a new program looks in that user's table, if it can have one. */
 static struct spool_launches *find_table(void)
 {
     uid_t user = geteuid();
-    if (table && user == table_user)
+    for (size_t i = 0; i < known_count && i < MOST_USERS; i++) {
+        if (known[i].table && known[i].user == user)
+            return table = known[i].table;
+    }
+    if (known_count >= MOST_USERS)
         return table;
     struct shield shield;
     shield_raise(&shield);
     char name[PATH_MAX];
     folder_locate_file(&TEXT_IN(name), SPOOL_LAUNCHES_PREFIX);
     struct spool_launches *found = shared_file_map(name, O_NOFOLLOW, sizeof *found, sizeof *found);
-    if (found)
-        table = found;
-    table_user = user;
+    size_t index = found ? known_count++ : MOST_USERS;
+    if (index < MOST_USERS) {
+        known[index].user = user;
+        known[index].table = table = found;
+    }
     shield_lower(&shield);
     return table;
 }

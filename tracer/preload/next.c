@@ -100,7 +100,22 @@ void *next_find_at_once(void *_Atomic *known, const char *name)
     return function;
 }
 
-#define RESOLVE(table, name) ((table).name = (__typeof__((table).name))dlsym(RTLD_NEXT, #name))
+/* Before glibc 2.36, RTLD_NEXT finds a symbol's oldest version. That realpath refuses to allocate,
+ * and that posix_spawn runs a shell. */
+static void *find_next(const char *name)
+{
+    void *function = dlsym(RTLD_NEXT, name);
+#if defined(__x86_64__)
+    const char *current = strcmp(name, "realpath") == 0                              ? "GLIBC_2.3"
+                          : strncmp(name, "posix_spawn", strlen("posix_spawn")) == 0 ? "GLIBC_2.15"
+                                                                                     : NULL;
+    if (current && function == dlvsym(RTLD_NEXT, name, "GLIBC_2.2.5"))
+        return dlvsym(RTLD_NEXT, name, current);
+#endif
+    return function;
+}
+
+#define RESOLVE(table, name) ((table).name = (__typeof__((table).name))find_next(#name))
 
 /* The four that the arena stands in for change together, so that no block crosses over. */
 static void resolve_c_functions(void)
@@ -147,7 +162,7 @@ static const struct link_map *find_allocator(void)
 
 static void resolve_optional(struct optional_function *entry, const struct link_map *allocator)
 {
-    entry->function = dlsym(RTLD_NEXT, entry->symbol);
+    entry->function = find_next(entry->symbol);
     entry->bypasses_malloc =
         entry->function && module_at((uintptr_t)entry->function).map == allocator;
 }

@@ -1,12 +1,9 @@
 #include "tracer/preload/residency.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <sched.h>
-#include <string.h>
 #include <sys/mman.h>
 #include <sys/param.h>
-#include <unistd.h>
 
 enum {
     PAGES_PER_QUESTION = 1024,
@@ -19,30 +16,12 @@ enum {
 _Atomic uint64_t watched_blocks[1 << WATCHED_INDEX_BITS];
 
 /* Sequentially consistent: either an asker sees the ban, or the banner sees the asker. */
-static _Atomic bool may_ask;
+static _Atomic bool has_given_up;
 static _Atomic unsigned askers;
-
-/* A filter from before our start cannot be read. Without /proc, there may be one. */
-static bool may_have_filter(void)
-{
-    static char status[8192];
-    int file = open("/proc/self/status", O_RDONLY | O_CLOEXEC | O_NONBLOCK);
-    if (file < 0)
-        return true;
-    bool has_none = read(file, status, sizeof status - 1) > 0 && strstr(status, "\nSeccomp:\t0\n");
-    close(file);
-    return !has_none;
-}
-
-void residency_set_up(void)
-{
-    may_ask = settings.residency == RESIDENCY_ON ||
-              (settings.residency == RESIDENCY_UNLESS_FILTERED && !may_have_filter());
-}
 
 void residency_give_up(void)
 {
-    may_ask = false;
+    has_given_up = true;
     for (int i = 0; askers > 0 && i < MOST_YIELDS; i++)
         sched_yield();
 }
@@ -50,7 +29,7 @@ void residency_give_up(void)
 void residency_watch(const void *block, size_t size)
 {
     uint64_t pages = MIN(size / SMALLEST_PAGE, (1 << WATCHED_PAGE_BITS) - 1);
-    if (block && atomic_load_explicit(&may_ask, memory_order_relaxed))
+    if (block && settings.asks_residency)
         atomic_store_explicit(watched_entry(block),
                               (uintptr_t)block >> 4 << WATCHED_PAGE_BITS | pages,
                               memory_order_relaxed);
@@ -81,9 +60,9 @@ void residency_report(struct lane *lane, const void *block, size_t new_size)
     int saved_errno = errno;
     size_t page = page_bytes();
     askers++;
-    size_t absent = may_ask ? count_absent_pages(((uintptr_t)block + page - 1) & -page,
-                                                 ((uintptr_t)block + size) & -page, page)
-                            : 0;
+    size_t absent = !has_given_up ? count_absent_pages(((uintptr_t)block + page - 1) & -page,
+                                                       ((uintptr_t)block + size) & -page, page)
+                                  : 0;
     askers--;
     errno = saved_errno;
     if (absent >= LEAST_UNUSED_PAGES)

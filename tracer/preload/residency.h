@@ -31,9 +31,6 @@ static inline bool residency_is_watched(const void *block)
            (uintptr_t)block >> 4;
 }
 
-/* Once per program. Call it shielded. */
-void residency_set_up(void);
-
 void residency_watch(const void *block, size_t size);
 
 /* For a watched block, before the record of its release. `new_size` is realloc's, or else 0. */

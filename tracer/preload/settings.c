@@ -2,6 +2,7 @@
 
 #include "libtrace/spool/clock.h"
 #include "tracer/environment.h"
+#include "tracer/filter_count.h"
 #include "tracer/preload/system.h"
 
 #include <fcntl.h>
@@ -165,17 +166,18 @@ static bool read_clock(void)
     return true;
 }
 
-static bool read_residency(void)
+static bool read_optional_calls(void)
 {
-    const char *name = variable(ENV_RESIDENCY);
-    if (!name)
-        settings.residency = RESIDENCY_UNLESS_FILTERED;
-    else if (strcmp(name, "on") == 0)
-        settings.residency = RESIDENCY_ON;
-    else if (strcmp(name, "off") == 0)
-        settings.residency = RESIDENCY_OFF;
-    else
+    uint64_t safe_filters = 0;
+    const char *residency = variable(ENV_RESIDENCY);
+    if (residency && strcmp(residency, "on") != 0 && strcmp(residency, "off") != 0)
         return refuse(ENV_RESIDENCY, "on or off");
+    if (!read_quantity(ENV_SAFE_FILTERS, no_units, "a whole number", &safe_filters))
+        return false;
+    uint64_t filters = count_seccomp_filters();
+    settings.is_sandboxed = filters != UNKNOWN_FILTERS && filters > safe_filters;
+    settings.asks_residency =
+        filters <= safe_filters && !(residency && strcmp(residency, "off") == 0);
     return true;
 }
 
@@ -228,6 +230,11 @@ static void pass_on_absolute_folder(void)
         *entry = absolute;
 }
 
+bool settings_name_output(void)
+{
+    return variable(ENV_OUTPUT) != NULL;
+}
+
 bool settings_load(void)
 {
     /* A privileged program must not write where its caller says. */
@@ -248,7 +255,7 @@ bool settings_load(void)
     return read_quantity(ENV_STACKS, no_units, "a whole number", &settings.stack_every) &&
            read_quantity(ENV_MAX_SIZE, byte_units, "a size such as 64K, 100M or 2G",
                          &settings.max_bytes) &&
-           read_window() && read_clock() && read_residency();
+           read_window() && read_clock() && read_optional_calls();
 }
 
 void settings_withhold(void)

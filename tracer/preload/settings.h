@@ -7,12 +7,6 @@
 #include <limits.h>
 #include <stdbool.h>
 
-enum residency {
-    RESIDENCY_UNLESS_FILTERED,
-    RESIDENCY_ON,
-    RESIDENCY_OFF,
-};
-
 struct settings {
     char folder[PATH_MAX - 96]; /* absolute, with room left for a file's name */
     char guests[64];            /* where other users' folders go, if not into `folder` */
@@ -21,13 +15,17 @@ struct settings {
     uint64_t opens, closes;     /* the window to record, on the monotonic clock */
     bool launched;              /* by the recorder, which owns the folder and the messages */
     enum spool_clock clock;
-    enum residency residency;
+    bool asks_residency;
+    /* It began under a seccomp filter that may kill it for a call that recording can do without. */
+    bool is_sandboxed;
     const char *arguments, *arguments_end; /* the kernel's copy, which a title overwrites */
     uint32_t command_bytes;
     char command[sizeof(((struct spool_header *)0)->command)];
 };
 
 extern struct settings settings;
+
+bool settings_name_output(void);
 
 /* False if there is nothing to record. A bad value gets a line on stderr. Call it shielded. */
 bool settings_load(void);

@@ -13,12 +13,13 @@
 /* Sequentially consistent: each side sets its own and then reads the other's. */
 static _Atomic int shields_up;
 static _Atomic bool is_off_limits;
+static bool shields_are_needless; /* set before the program has a second thread */
 
 void shield_raise(struct shield *shield)
 {
     shield->saved_errno = errno;
     atomic_fetch_add(&shields_up, 1);
-    shield->blocks_signals = !system_is_off_limits();
+    shield->blocks_signals = !shields_are_needless && !system_is_off_limits();
     if (shield->blocks_signals) {
         sigset_t all;
         sigfillset(&all);
@@ -35,6 +36,11 @@ void shield_lower(const struct shield *shield)
     if (shield->blocks_signals)
         pthread_sigmask(SIG_SETMASK, &shield->signals, NULL);
     atomic_fetch_sub(&shields_up, 1);
+}
+
+void shields_stay_down(void)
+{
+    shields_are_needless = true;
 }
 
 void shields_forget_parent(void)

@@ -28,6 +28,9 @@ struct shield {
 void shield_raise(struct shield *shield);
 void shield_lower(const struct shield *shield);
 
+/* In a program that records nothing: from here on a shield makes no system call. */
+void shields_stay_down(void);
+
 /* For the child of a fork. */
 void shields_forget_parent(void);
 

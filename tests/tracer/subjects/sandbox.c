@@ -97,3 +97,11 @@ void sandboxed(char **arguments)
     }
     expect_clean_exit(child);
 }
+
+/* NUMBER, then a program: runs it behind a filter that kills for that one system call. */
+void behind_filter(char **arguments)
+{
+    int number = (int)strtol(arguments[0], NULL, 10);
+    install_by_hand((struct policy){&number, 1, SECCOMP_RET_KILL_PROCESS, SECCOMP_RET_ALLOW}, true);
+    CHECK(execvp(arguments[1], arguments + 1) == 0);
+}

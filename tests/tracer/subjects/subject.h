@@ -63,6 +63,7 @@ void expect_clean_exit(pid_t child);
     X(generations)                                                                                 \
     X(idle_workers)                                                                                \
     X(sandboxed)                                                                                   \
+    X(behind_filter)                                                                               \
     X(outside_malloc)                                                                              \
     X(copy_texts)                                                                                  \
     X(deep_bound_plugin)                                                                           \
