@@ -116,8 +116,8 @@ void crew_disband(struct crew *crew)
 }
 
 /* The signal for "this pipe has lost its writer" becomes SIGKILL, to the whole group. An open file
- * has one such owner, so each group opens the pipe anew. Before Linux 5.6 the end of any reader sent
- * the signal too. */
+ * has one such owner, so each group opens the pipe anew. Before Linux 5.6 the end of any reader
+ * sent the signal too. */
 static void tie_lifeline(int lifeline)
 {
     struct utsname system;

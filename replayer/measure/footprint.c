@@ -59,8 +59,8 @@ uint64_t footprint_high_water(const struct footprint_basis *basis, const struct 
     }
     const struct process_memory *run = &readings->moments[last].chosen;
     const struct process_memory *own = &basis->own.moments[last].chosen;
-    uint64_t marked = less(less(run->high_water, run->files),
-                           MAX(most_own, less(own->high_water, own->files)));
+    uint64_t marked =
+        less(less(run->high_water, run->files), MAX(most_own, less(own->high_water, own->files)));
     return marked > sampled + basis->high_water_error ? marked : 0;
 }
 

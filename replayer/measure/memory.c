@@ -111,7 +111,10 @@ static void conclude_total(const struct memory_pass *pass, const struct readings
         for (enum memory_figure figure = 0; figure < MEMORY_FIGURES; figure++)
             amounts[figure].repeats[round] = (double)run.total.memory[figure].bytes;
         if (pass->gives_chosen) /* which may have peaked between two samples */
-            peaks[round] = fmax(peaks[round], (double)footprint_high_water(&pass->basis, &readings[round], pass->basis.plan->survey->cast.shutdown));
+            peaks[round] =
+                fmax(peaks[round],
+                     (double)footprint_high_water(&pass->basis, &readings[round],
+                                                  pass->basis.plan->survey->cast.shutdown));
         row->unmapped_huge_unknown |= readings[round].was_blind;
         allocator_clear_figures(&run);
     }

@@ -365,7 +365,8 @@ static bool add_life(struct planner *planner, struct error *error)
      * it holds a share of its parent's pages from then on. */
     const struct planner *parent = planner->parent;
     if (parent)
-        move_to(planner, parent->turns.last.time, parent->turns.last.process, parent->turns.last.record);
+        move_to(planner, parent->turns.last.time, parent->turns.last.process,
+                parent->turns.last.record);
     else
         move_to(planner, member->start, planner->turns.process, 0);
     end_turn(planner, TURN_START);

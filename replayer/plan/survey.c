@@ -228,9 +228,11 @@ static bool has_settled_early(const struct surveyor *surveyor, uint64_t served)
         uint64_t allocations, peak;
     } before = {0}, after = {0};
     for (size_t i = 0; i <= served / surveyor->bin_ns; i++) {
-        __typeof__(before) *side = i <= surveyor->survey->settled_time / surveyor->bin_ns ? &before : &after;
+        __typeof__(before) *side =
+            i <= surveyor->survey->settled_time / surveyor->bin_ns ? &before : &after;
         side->allocations += surveyor->rises[i].allocations;
-        side->peak = MAX(side->peak, (i ? surveyor->bins[i - 1].live_bytes : 0) + surveyor->rises[i].sum);
+        side->peak =
+            MAX(side->peak, (i ? surveyor->bins[i - 1].live_bytes : 0) + surveyor->rises[i].sum);
     }
     return after.allocations > before.allocations ||
            after.peak > before.peak + MAX(before.peak / 10, least_growth);

@@ -41,7 +41,7 @@ struct survey {
     struct replay_clock clock;
     uint64_t peak_live_bytes, most_processes_alive;
     uint64_t settled_time; /* 0 without a quiet stretch */
-    bool settles_early; /* most allocations, or a clearly higher peak, come after that */
+    bool settles_early;    /* most allocations, or a clearly higher peak, come after that */
 };
 
 struct survey_options {

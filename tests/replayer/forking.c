@@ -243,11 +243,12 @@ int main(int count, char **arguments)
     static const struct {
         const char *name;
         void (*run)(void);
-    } programs[] = {{"prefork", prefork},   {"in-turn", in_turn},
-                    {"inherit", inherit},   {"daemon", daemon_},
-                    {"trickle", trickle},   {"many", many},
-                    {"threaded", threaded}, {"early-rest", early_rest},
-                    {"reserve", reserve}, {"late-growth", late_growth}, {"busy-parent", busy_parent},   {"slow-shutdown", slow_shutdown}};
+    } programs[] = {{"prefork", prefork},         {"in-turn", in_turn},
+                    {"inherit", inherit},         {"daemon", daemon_},
+                    {"trickle", trickle},         {"many", many},
+                    {"threaded", threaded},       {"early-rest", early_rest},
+                    {"reserve", reserve},         {"late-growth", late_growth},
+                    {"busy-parent", busy_parent}, {"slow-shutdown", slow_shutdown}};
     sigset_t go;
     sigemptyset(&go);
     sigaddset(&go, SIGUSR1);
