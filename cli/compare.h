@@ -3,6 +3,9 @@
 
 #include "plots/standing.h"
 
+/* One line of a summary, which may hold users' text. */
+void print_line(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
 void print_trace_summary(const struct trace_result *trace);
 
 /* What each allocator lacks, or printed. */

@@ -6,7 +6,9 @@
 #include "support/text_buffer.h"
 #include "support/units.h"
 
+#include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 char *quote_words(const char *const *words)
 {
@@ -47,7 +49,16 @@ static bool parse_touch(const char *text, enum touch *touch, struct error *error
     return ok;
 }
 
-static bool parse_timeout(const char *text, double *seconds, struct error *error)
+bool parse_percent(const char *text, double *percent, struct error *error)
+{
+    char *end;
+    *percent = strtod(text, &end);
+    return (end != text && (!*end || strcmp(end, "%") == 0) && isfinite(*percent) &&
+            *percent >= 0) ||
+           fail_with(error, "'%s' is not a percentage such as 5", text);
+}
+
+bool parse_seconds(const char *text, double *seconds, struct error *error)
 {
     uint64_t ns;
     if (!parse_duration(text, &ns, error))
@@ -84,7 +95,7 @@ bool shared_option_parse(struct shared_options *options, int id, const char *val
     case OPTION_PIN:
         return settings_parse_pin(settings, value, error);
     default:
-        return parse_timeout(value, &settings->timeout_seconds, error);
+        return parse_seconds(value, &settings->timeout_seconds, error);
     }
 }
 

@@ -1,4 +1,5 @@
-/* The options that `compare` and `validate` share: which allocators, and how to run them. */
+/* The options that `compare`, `validate` and `tune` share: which allocators, and how to run them.
+ */
 #pragma once
 
 #include "cli/command.h"
@@ -48,6 +49,12 @@ bool shared_option_parse(struct shared_options *options, int id, const char *val
 bool shared_options_finish(struct shared_options *options, struct error *error);
 
 void shared_options_free(struct shared_options *options);
+
+/* "5" or "2.5%". */
+bool parse_percent(const char *text, double *percent, struct error *error);
+
+/* A duration above 0. */
+bool parse_seconds(const char *text, double *seconds, struct error *error);
 
 /* NULL-terminated words as a shell would read them back. The caller frees the text. */
 char *quote_words(const char *const *words);

@@ -19,8 +19,7 @@ static const char *const remarks[VERDICTS] = {
     [VERDICT_UNDECIDED] = " undecided",
 };
 
-/* One line of the summary, which may hold users' text. */
-__attribute__((format(printf, 1, 2))) static void print_line(const char *format, ...)
+void print_line(const char *format, ...)
 {
     struct text_buffer line;
     va_list values;

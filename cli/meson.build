@@ -22,4 +22,6 @@ cli_sources = files(
   'validate_text.c',
   'terminal.c',
   'trace_input.c',
+  'trace_set.c',
+  'tune.c',
 )

@@ -1,6 +1,7 @@
 plots_dep = declare_dependency(
   link_with: static_library(
     'plots',
+    'advice.c',
     'chart/axis.c',
     'chart/bar_chart.c',
     'chart/canvas.c',
@@ -16,6 +17,7 @@ plots_dep = declare_dependency(
     'document/html.c',
     'document/markdown.c',
     'numbers.c',
+    'recipe.c',
     'report.c',
     'section/answer.c',
     'section/glance.c',
@@ -30,6 +32,7 @@ plots_dep = declare_dependency(
     'section/speed.c',
     'section/summary.c',
     'section/timeline.c',
+    'section/tuning.c',
     'section/workload.c',
     'staging.c',
     'stalls.c',

@@ -64,6 +64,7 @@ static void add_trace(struct page *page, const struct chapter *chapter)
     document_add(&page->document, BLOCK_SECTION, "%s", chapter->label);
     add_introduction(page, chapter->trace);
     add_glance(page, chapter);
+    add_searches(page, chapter);
     add_speed(page, chapter);
     add_latency(page, chapter);
     add_memory(page, chapter);
@@ -119,6 +120,7 @@ static void compose(struct page *page, const struct results *results, const stru
     page->document.subtitle = subtitle_of(outline);
     bool has_summary = outline->count > 1;
     size_t sections_before_traces = has_summary ? 2 : 1;
+    sections_before_traces += add_recommendations(page, outline);
     add_answer(page, outline, brief ? 0 : sections_before_traces + 1);
     add_notes(page, "", results->notes, results->notes_count);
     if (is_too_long)

@@ -77,6 +77,13 @@ static void write_escaped(FILE *out, const char *text, escape_rule *rule)
     }
 }
 
+static void write_quoted(FILE *out, const char *text, escape_rule *rule)
+{
+    fputc('"', out);
+    write_escaped(out, text, rule);
+    fputc('"', out);
+}
+
 static const char *look_up(char character, const char *keys, const char *const *escapes)
 {
     const char *key = strchr(keys, character);
@@ -172,9 +179,7 @@ static const char *gnuplot_rule(const char *text, const char *at)
 
 void write_gnuplot_string(FILE *out, const char *text)
 {
-    fputc('"', out);
-    write_escaped(out, text, gnuplot_rule);
-    fputc('"', out);
+    write_quoted(out, text, gnuplot_rule);
 }
 
 static const char *shell_rule(const char *text, const char *at)
@@ -191,6 +196,29 @@ void write_shell_word(FILE *out, const char *text)
     fputs(quote, out);
     write_escaped(out, text, shell_rule);
     fputs(quote, out);
+}
+
+/* Environment= expands specifiers, and no variables. */
+static const char *systemd_rule(const char *text, const char *at)
+{
+    (void)text;
+    return look_up(*at, "\"\\%", (const char *[]){"\\\"", "\\\\", "%%"});
+}
+
+void write_systemd_word(FILE *out, const char *text)
+{
+    write_quoted(out, text, systemd_rule);
+}
+
+static const char *dockerfile_rule(const char *text, const char *at)
+{
+    (void)text;
+    return look_up(*at, "\"\\$", (const char *[]){"\\\"", "\\\\", "\\$"});
+}
+
+void write_dockerfile_word(FILE *out, const char *text)
+{
+    write_quoted(out, text, dockerfile_rule);
 }
 
 char *file_name_from(const char *text, const char *fallback)

@@ -32,6 +32,10 @@ void write_lines(FILE *out, const char *text);
 /* One word of a POSIX shell. */
 void write_shell_word(FILE *out, const char *text);
 
+/* One word of a systemd unit's Environment=, and one value of a Dockerfile's ENV, with quotes. */
+void write_systemd_word(FILE *out, const char *text);
+void write_dockerfile_word(FILE *out, const char *text);
+
 /* ASCII letters, digits and single hyphens; `fallback` if the text has none. The caller frees it.
  */
 char *file_name_from(const char *text, const char *fallback);

@@ -46,6 +46,14 @@ live_helpers = [
   ),
 ]
 
+configure_file(
+  input: 'tune/built-in.knobs',
+  output: 'heapreplay.knobs',
+  copy: true,
+  install: true,
+  install_dir: get_option('libexecdir') / 'heapreplay',
+)
+
 replayer_needs = [support_dep, libtrace_dep, dependency('jansson', version: '>=2.13'), math_dep]
 replayer_dep = declare_dependency(
   link_with: static_library(
@@ -68,6 +76,7 @@ replayer_dep = declare_dependency(
     'measure/latency.c',
     'measure/launcher.c',
     'measure/memory.c',
+    'measure/memory_runs.c',
     'measure/meter.c',
     'measure/readings.c',
     'measure/room.c',
@@ -93,6 +102,16 @@ replayer_dep = declare_dependency(
     'results/schema.c',
     'results/statistics.c',
     'results/student.c',
+    'tune/bench.c',
+    'tune/busy_threads.c',
+    'tune/candidate.c',
+    'tune/confirmation.c',
+    'tune/contest.c',
+    'tune/dials.c',
+    'tune/knobs.c',
+    'tune/search.c',
+    'tune/summary.c',
+    'tune/tuner.c',
     dependencies: replayer_needs,
   ),
   dependencies: replayer_needs,

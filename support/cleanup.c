@@ -8,7 +8,9 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/wait.h>
+#include <time.h>
 #include <unistd.h>
 
 static const int ending_signals[] = {SIGINT, SIGTERM, SIGHUP, SIGPIPE};
@@ -127,16 +129,65 @@ static void clean_up_and_end(int signal_number)
     raise(signal_number); /* SA_RESETHAND has restored the default action */
 }
 
+static void handle(int signal_number, void (*handler)(int), unsigned flags)
+{
+    struct sigaction action = {.sa_handler = handler, .sa_flags = (int)flags};
+    sigfillset(&action.sa_mask);
+    struct sigaction before;
+    sigaction(signal_number, NULL, &before);
+    if (before.sa_handler != SIG_IGN) /* as under nohup */
+        sigaction(signal_number, &action, NULL);
+}
+
 void cleanup_install_handlers(void)
 {
-    struct sigaction action = {.sa_handler = clean_up_and_end, .sa_flags = (int)SA_RESETHAND};
-    sigfillset(&action.sa_mask);
-    for (size_t i = 0; i < COUNT_OF(ending_signals); i++) {
-        struct sigaction before;
-        sigaction(ending_signals[i], NULL, &before);
-        if (before.sa_handler != SIG_IGN) /* as under nohup */
-            sigaction(ending_signals[i], &action, NULL);
-    }
+    for (size_t i = 0; i < COUNT_OF(ending_signals); i++)
+        handle(ending_signals[i], clean_up_and_end, SA_RESETHAND);
+}
+
+/* The signal that was deferred, or 0. It lies in memory that forked copies share. */
+static volatile sig_atomic_t *interruption;
+
+static void end_by(int signal_number)
+{
+    signal(signal_number, SIG_DFL);
+    clean_up_and_end(signal_number);
+}
+
+/* timeout(1) sends its signal twice in a row, which is no sign of impatience. */
+static void defer(int signal_number)
+{
+    static double first_seconds;
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    double seconds = (double)now.tv_sec + (double)now.tv_nsec / 1e9;
+    if (first_seconds == 0)
+        first_seconds = seconds;
+    if (seconds - first_seconds > 0.2)
+        end_by(signal_number);
+    *interruption = signal_number;
+}
+
+void cleanup_defer_interrupts(void)
+{
+    void *shared =
+        mmap(NULL, sizeof *interruption, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    if (shared == MAP_FAILED)
+        return;
+    interruption = shared;
+    handle(SIGINT, defer, SA_RESTART);
+    handle(SIGTERM, defer, SA_RESTART);
+}
+
+bool cleanup_is_interrupted(void)
+{
+    return interruption && *interruption;
+}
+
+void cleanup_end_if_interrupted(void)
+{
+    if (cleanup_is_interrupted())
+        end_by(*interruption);
 }
 
 char *scratch_folder_create(const char *parent, struct error *error)

@@ -9,6 +9,14 @@
 /* SIGINT, SIGTERM, SIGHUP and SIGPIPE then run the clean-up and end the process by that signal. */
 void cleanup_install_handlers(void);
 
+/* From here on SIGINT and SIGTERM only ask the work to stop, in forked copies of this process too.
+ * Whoever repeats one after a moment's wait still ends it at once. */
+void cleanup_defer_interrupts(void);
+bool cleanup_is_interrupted(void);
+
+/* If a signal was deferred, runs the clean-up and ends the process by it. */
+void cleanup_end_if_interrupted(void);
+
 /* A file, or a folder with everything in it. */
 void cleanup_add_path(const char *path);
 void cleanup_forget_path(const char *path);

@@ -37,6 +37,7 @@ _heapreplay_values() {
     --touch) printf '%s\n' none page all ;;
     --pace) printf '%s\n' full recorded ;;
     --thp) printf '%s\n' system off ;;
+    --for) printf '%s\n' memory time ;;
     --passes) printf '%s\n' speed latency memory check ;;
     --folded) printf '%s\n' calls bytes peak exit ;;
     --format) printf '%s\n' android heaptrack logalloc mtrace rep valgrind ;;

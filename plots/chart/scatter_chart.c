@@ -74,12 +74,17 @@ static void write_label(struct canvas *canvas, const struct scatter_chart *chart
 static void write_labels(struct canvas *canvas, const struct scatter_chart *chart, struct box box)
 {
     struct label *labels = xcalloc(chart->count, sizeof *labels);
-    for (size_t i = 0; i < chart->count; i++)
-        labels[i] = label_of(chart, box, &chart->spots[i]);
-    place_labels(labels, chart->count, box);
-    const struct look hair = {.colour = INK_AXIS};
+    size_t count = 0;
     for (size_t i = 0; i < chart->count; i++) {
-        const struct label *label = &labels[i];
+        if (chart->spots[i].name)
+            labels[count++] = label_of(chart, box, &chart->spots[i]);
+    }
+    place_labels(labels, count, box);
+    const struct look hair = {.colour = INK_AXIS};
+    for (size_t i = 0, named = 0; i < chart->count; i++) {
+        if (!chart->spots[i].name)
+            continue;
+        const struct label *label = &labels[named++];
         if (chart->spots[i].is_baseline) {
             canvas_line(canvas, (struct box){box.left, label->y, box.right, label->y}, hair, 1);
             canvas_line(canvas, (struct box){label->x, box.top, label->x, box.bottom}, hair, 1);
@@ -89,10 +94,42 @@ static void write_labels(struct canvas *canvas, const struct scatter_chart *char
     free(labels);
 }
 
+static void write_bounds(struct canvas *canvas, const struct scatter_chart *chart, struct box box)
+{
+    const struct look dashed = {.colour = INK_MUTED, .dash = "(6,4)"};
+    struct text_style style = {.align = "right", .colour = INK_MUTED, .size = REMARK_SIZE};
+    if (chart->x_bound > chart->x.low && chart->x_bound < chart->x.high) {
+        double x = x_at(chart, box, chart->x_bound);
+        canvas_line(canvas, (struct box){x, box.top, x, box.bottom}, dashed, 1);
+        canvas_text(canvas, x - 4, box.top + 0.5 * LINE_HEIGHT, style, "bound");
+    }
+    if (chart->y_bound > chart->y.low && chart->y_bound < chart->y.high) {
+        double y = y_at(chart, box, chart->y_bound);
+        canvas_line(canvas, (struct box){box.left, y, box.right, y}, dashed, 1);
+        canvas_text(canvas, box.right - 4, y - 0.5 * LINE_HEIGHT, style, "bound");
+    }
+}
+
+static void plot_joined(struct canvas *canvas, const struct scatter_chart *chart)
+{
+    unsigned block = 0;
+    size_t count = 0;
+    for (const struct spot *spot = chart->spots; spot < chart->spots + chart->count; spot++) {
+        if (!spot->is_joined)
+            continue;
+        if (count++ == 0)
+            block = canvas_block(canvas, "line", "x, y");
+        fprintf(canvas->data, "%.5g %.5g\n", axis_clamp(&chart->x, spot->x),
+                axis_clamp(&chart->y, spot->y));
+    }
+    if (count)
+        canvas_plot(canvas, block, "using 1:2 with lines lw 1.5 lc '#%06x'", INK_AXIS);
+}
+
 static void plot_spot(struct canvas *canvas, const struct scatter_chart *chart,
                       const struct spot *spot)
 {
-    unsigned block = canvas_block(canvas, spot->name, "x, y, low, high");
+    unsigned block = canvas_block(canvas, spot->name ? spot->name : "unnamed", "x, y, low, high");
     fprintf(canvas->data, "%.5g %.5g %.5g %.5g\n", axis_clamp(&chart->x, spot->x),
             axis_clamp(&chart->y, spot->y), axis_clamp(&chart->y, spot->y_low),
             axis_clamp(&chart->y, spot->y_high));
@@ -105,7 +142,9 @@ static void plot_spot(struct canvas *canvas, const struct scatter_chart *chart,
 
 static struct picture *write_spots(struct scatter_chart *chart, struct gallery *gallery)
 {
+    double named = 0;
     for (struct spot *spot = chart->spots; spot < chart->spots + chart->count; spot++) {
+        named += spot->name != NULL;
         if (!(spot->y_low > 0))
             spot->y_low = spot->y_high = spot->y;
         axis_include(&chart->x, spot->x);
@@ -117,9 +156,9 @@ static struct picture *write_spots(struct scatter_chart *chart, struct gallery *
     axis_include(&chart->x, chart->x.high * room);
     axis_fit(&chart->x, 9);
     axis_fit(&chart->y, 7);
-    struct box box = {
-        canvas_left_of_panel(&chart->y), CANVAS_HEADING_HEIGHT, CANVAS_WIDTH - 2 * CANVAS_MARGIN,
-        CANVAS_HEADING_HEIGHT + LEAST_HEIGHT + HEIGHT_PER_SPOT * (double)chart->count};
+    struct box box = {canvas_left_of_panel(&chart->y), CANVAS_HEADING_HEIGHT,
+                      CANVAS_WIDTH - 2 * CANVAS_MARGIN,
+                      CANVAS_HEADING_HEIGHT + LEAST_HEIGHT + HEIGHT_PER_SPOT * named};
 
     struct canvas canvas;
     canvas_open(&canvas, gallery, &chart->heading, box.bottom + CANVAS_X_AXIS_HEIGHT);
@@ -127,9 +166,15 @@ static struct picture *write_spots(struct scatter_chart *chart, struct gallery *
     canvas_x_title(&canvas, box, &chart->x);
     canvas_y_title(&canvas, box, &chart->y);
     canvas_note_cut_intervals(&canvas, &chart->y);
+    write_bounds(&canvas, chart, box);
     write_labels(&canvas, chart, box);
-    for (size_t i = 0; i < chart->count; i++)
-        plot_spot(&canvas, chart, &chart->spots[i]);
+    plot_joined(&canvas, chart);
+    for (int on_top = 0; on_top <= 1; on_top++) {
+        for (size_t i = 0; i < chart->count; i++) {
+            if ((chart->spots[i].name != NULL) == on_top)
+                plot_spot(&canvas, chart, &chart->spots[i]);
+        }
+    }
     canvas_end_plot(&canvas);
     return canvas_close(&canvas);
 }

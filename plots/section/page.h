@@ -15,6 +15,8 @@ struct page {
 /* `first_trace_section` numbers the first trace's section, for links; 0 if they have none. */
 void add_answer(struct page *page, const struct outline *outline, size_t first_trace_section);
 void add_preloads(struct page *page, const struct outline *outline);
+bool add_recommendations(struct page *page, const struct outline *outline); /* if there are any */
+void add_searches(struct page *page, const struct chapter *chapter);
 void add_summary(struct page *page, const struct outline *outline);
 void add_glance(struct page *page, const struct chapter *chapter);
 void add_speed(struct page *page, const struct chapter *chapter);

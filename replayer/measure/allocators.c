@@ -73,23 +73,51 @@ static bool fail_unknown(const char *name, struct error *error)
         name, suggestion_hint(&suggestion).text);
 }
 
+/* `name` may go on with "=" and a value. */
+static char **find_variable(const struct preload *preload, const char *name)
+{
+    size_t length = strcspn(name, "=");
+    for (size_t i = 0; i < preload->environment_count; i++) {
+        const char *setting = preload->environment[i];
+        if (strncmp(setting, name, length) == 0 && setting[length] == '=')
+            return &preload->environment[i];
+    }
+    return NULL;
+}
+
+/* Takes over the setting. */
+static void put_variable(struct preload *preload, char *setting)
+{
+    char **place = find_variable(preload, setting);
+    if (place) {
+        free(*place);
+    } else {
+        preload->environment =
+            xreallocarray(preload->environment, preload->environment_count + 1, sizeof(char *));
+        place = &preload->environment[preload->environment_count++];
+    }
+    *place = setting;
+}
+
 static void set_variable(struct preload *preload, const char *setting)
 {
-    size_t prefix = strcspn(setting, "=") + 1;
-    for (size_t i = 0; i < preload->environment_count; i++) {
-        char *old = preload->environment[i];
-        if (strncmp(old, setting, prefix) != 0)
-            continue;
-        /* A list of settings, which may hold the design of a classic allocator already. */
-        bool adds_up = strncmp(setting, "LIBALLOC_CONF=", prefix) == 0;
-        preload->environment[i] =
-            adds_up ? xasprintf("%s,%s", old, setting + prefix) : xstrdup(setting);
-        free(old);
-        return;
-    }
-    preload->environment =
-        xreallocarray(preload->environment, preload->environment_count + 1, sizeof(char *));
-    preload->environment[preload->environment_count++] = xstrdup(setting);
+    /* A list of settings, which may hold the design of a classic allocator already. */
+    static const char list[] = "LIBALLOC_CONF=";
+    char **old = strncmp(setting, list, strlen(list)) == 0 ? find_variable(preload, list) : NULL;
+    put_variable(preload,
+                 old ? xasprintf("%s,%s", *old, setting + strlen(list)) : xstrdup(setting));
+}
+
+const char *allocator_variable(const struct allocator *allocator, const char *variable)
+{
+    char **own = find_variable(&allocator->preload, variable);
+    return own ? *own + strlen(variable) + 1 : getenv(variable);
+}
+
+void allocator_replace_variable(struct allocator *allocator, const char *variable,
+                                const char *value)
+{
+    put_variable(&allocator->preload, xasprintf("%s=%s", variable, value));
 }
 
 static struct allocator *append(struct allocator_list *list, const char *name, const char *source)
@@ -170,6 +198,17 @@ bool allocators_set_variable(struct allocator_list *list, const char *text, stru
     return allocator != NULL;
 }
 
+static const char *family_of(const struct allocator *allocator, const struct probe_outcome *outcome)
+{
+    if (allocator->built_in)
+        return allocator->built_in->name;
+    for (const struct built_in *built_in = built_ins; built_in->name; built_in++) {
+        if (strncmp(outcome->family, built_in->name, sizeof outcome->family) == 0)
+            return built_in->name;
+    }
+    return strcmp(basename(allocator->given), "liballoc.so") == 0 ? "liballoc" : "";
+}
+
 /* False only for a refusal. A library that crashes or hangs is there, and gets a failed row. */
 static bool probe(struct allocator *allocator, struct launcher *launcher, const char *library,
                   struct error *error)
@@ -186,6 +225,7 @@ static bool probe(struct allocator *allocator, struct launcher *launcher, const 
     allocator->failure = ok ? NULL : xstrdup(error->message);
     bool is_own = allocator->built_in && allocator->built_in->own_file;
     allocator->version = xstrdup(is_own ? HEAPREPLAY_VERSION : outcome->version);
+    allocator->family = family_of(allocator, outcome);
     allocator->lacking = outcome->lacking;
     allocator->path = xstrdup(*library && *outcome->path ? outcome->path : library);
     return true;
@@ -272,6 +312,27 @@ bool allocators_resolve(struct allocator_list *list, struct launcher *launcher, 
         }
     }
     return true;
+}
+
+struct allocator *allocators_add_copy(struct allocator_list *list, const struct allocator *original,
+                                      const char *name)
+{
+    list->items = xreallocarray(list->items, list->count + 1, sizeof *list->items);
+    struct allocator *copy = &list->items[list->count++];
+    *copy = (struct allocator){
+        .name = xstrdup(name),
+        .built_in = original->built_in,
+        .given = original->given ? xstrdup(original->given) : NULL,
+        .preload.library = xstrdup(original->preload.library),
+        .path = xstrdup(original->path),
+        .version = xstrdup(original->version),
+        .family = original->family,
+        .lacking = original->lacking,
+        .failure = original->failure ? xstrdup(original->failure) : NULL,
+    };
+    for (size_t i = 0; i < original->preload.environment_count; i++)
+        put_variable(&copy->preload, xstrdup(original->preload.environment[i]));
+    return copy;
 }
 
 void allocators_free(struct allocator_list *list)

@@ -26,8 +26,9 @@ struct allocator {
     /* Known once it is resolved. */
     char *path; /* "" for glibc */
     char *version;
-    unsigned lacking; /* enum entry_point */
-    char *failure;    /* NULL, or how it failed merely on being loaded */
+    const char *family; /* the built-in allocator that it is a build of; "" if none */
+    unsigned lacking;   /* enum entry_point */
+    char *failure;      /* NULL, or how it failed merely on being loaded */
 };
 
 struct allocator_list {
@@ -52,5 +53,14 @@ bool allocator_resolve(struct allocator *allocator, struct launcher *launcher, s
 /* The same for each, but defaults that are not installed are dropped. */
 bool allocators_resolve(struct allocator_list *list, struct launcher *launcher,
                         struct error *error);
+
+/* Adds a copy of a resolved allocator, which must not be in this list, under another name. */
+struct allocator *allocators_add_copy(struct allocator_list *list, const struct allocator *original,
+                                      const char *name);
+
+/* The value that its workers see, whether it is its own or inherited; NULL if there is none. */
+const char *allocator_variable(const struct allocator *allocator, const char *variable);
+void allocator_replace_variable(struct allocator *allocator, const char *variable,
+                                const char *value);
 
 void allocators_free(struct allocator_list *list);

@@ -152,7 +152,7 @@ static bool measure_trace(struct comparison *comparison, const struct named_trac
                           struct error *error)
 {
     uint8_t *kind_of = sort_into_kinds(&survey->cast, result);
-    struct trial trial = {comparison, &comparison->settings, survey, kind_of, result, 0, 0};
+    struct trial trial = {comparison, &comparison->settings, survey, kind_of, .result = result};
     describe_coverage(result, survey, named->alone);
     bool ok = check_fit(&trial, error) &&
               describe_trace(result, named->trace, named->image, error) &&
@@ -161,16 +161,22 @@ static bool measure_trace(struct comparison *comparison, const struct named_trac
     return ok;
 }
 
+bool comparison_survey(const struct comparison *comparison, const struct named_trace *named,
+                       struct survey *survey, struct error *error)
+{
+    struct survey_options options = {.alone = named->alone || !trace_has_clock(named->trace),
+                                     .paced = comparison->settings.paced,
+                                     .most_quiet_ns = comparison->settings.most_quiet_ns};
+    return survey_take(survey, named->trace, named->image, &options, error);
+}
+
 bool comparison_add_trace(struct comparison *comparison, const struct named_trace *named,
                           struct error *error)
 {
     struct survey survey;
-    struct survey_options options = {.alone = named->alone || !trace_has_clock(named->trace),
-                                     .paced = comparison->settings.paced,
-                                     .most_quiet_ns = comparison->settings.most_quiet_ns};
     struct trace_result result = {0};
     begin_result(&result, named, comparison);
-    bool ok = survey_take(&survey, named->trace, named->image, &options, error) &&
+    bool ok = comparison_survey(comparison, named, &survey, error) &&
               measure_trace(comparison, named, &survey, &result, error);
     if (ok) {
         describe_blindness(&result);

@@ -7,6 +7,7 @@
 #include "libtrace/format/reader.h"
 #include "replayer/measure/allocators.h"
 #include "replayer/measure/timer.h"
+#include "replayer/plan/survey.h"
 
 struct comparison {
     struct settings settings;
@@ -31,6 +32,10 @@ struct named_trace {
     const struct trace_image *image; /* the chosen process */
     bool alone;                      /* without the others */
 };
+
+/* Of what the comparison replays of the trace. Free the survey either way. */
+bool comparison_survey(const struct comparison *comparison, const struct named_trace *named,
+                       struct survey *survey, struct error *error);
 
 /* Fails only for reasons that are no allocator's, and then adds nothing. */
 bool comparison_add_trace(struct comparison *comparison, const struct named_trace *named,

@@ -1,5 +1,6 @@
 #include "replayer/measure/crew.h"
 
+#include "support/cleanup.h"
 #include "support/memory.h"
 #include "support/process.h"
 
@@ -191,6 +192,8 @@ static char *describe_sight(const struct crew *crew, enum sight sight)
     int status = crew->watch.status;
     if (sight == SIGHT_HUNG)
         return xasprintf("hung: timed out after %d s without progress", HANG_SECONDS);
+    if (sight == SIGHT_INTERRUPTED)
+        return xstrdup("was interrupted");
     if (sight == SIGHT_TIMED_OUT)
         return xasprintf("timed out after %g s", crew->launcher->settings->timeout_seconds);
     if (WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL)
@@ -224,7 +227,8 @@ bool crew_await(struct crew *crew, uint32_t index, struct error *error)
     const struct job *job = crew->launcher->job;
     const struct seat *seat = &job->seats[index];
     bool exits = seat->turn.kind == TURN_EXIT;
-    enum sight sight = watch_seat(&crew->watch, seat, exits);
+    enum sight sight =
+        cleanup_is_interrupted() ? SIGHT_INTERRUPTED : watch_seat(&crew->watch, seat, exits);
     if (sight == SIGHT_FINISHED)
         return true;
     if (!exits || sight != SIGHT_ENDED || crew->watch.status != 0 || !seat_has_finished(seat) ||

@@ -112,8 +112,7 @@ void describe_replay(struct trace_result *result, const struct plan *plan,
         texts_add(notes, count, "The calls of all %s threads were replayed on one%s.",
                   format_count(result->total.threads).text,
                   cast->count > 1 ? " in each process" : "");
-    uint64_t cores = settings->pin ? (uint64_t)CPU_COUNT(&settings->cpus)
-                                   : comparison->results.run.machine.cores;
+    uint64_t cores = settings_cores(settings, &comparison->results.run.machine);
     if (plan->most_lanes > cores && !plan->options.sampled)
         texts_add(
             notes, count,

@@ -3,6 +3,18 @@
 #include "support/memory.h"
 
 #include <sys/param.h>
+#include <unistd.h>
+
+struct footprint_basis footprint_basis_for(const struct plan *plan,
+                                           const struct trace_result *trace)
+{
+    uint64_t cpus = (uint64_t)sysconf(_SC_NPROCESSORS_ONLN);
+    return (struct footprint_basis){
+        .plan = plan,
+        .kind_count = trace->kinds_count,
+        .high_water_error = high_water_error(cpus, trace->run.machine.page_bytes),
+    };
+}
 
 static uint64_t less(uint64_t bytes, uint64_t part)
 {

@@ -13,6 +13,10 @@ struct footprint_basis {
     uint64_t high_water_error;
 };
 
+/* Without the null allocator's readings. */
+struct footprint_basis footprint_basis_for(const struct plan *plan,
+                                           const struct trace_result *trace);
+
 /* The timeline, the kinds, and the bytes of each figure, up to the shutdown. */
 void footprint_of_all(const struct footprint_basis *basis, const struct readings *readings,
                       struct total *total);

@@ -16,6 +16,11 @@ bool launcher_open(struct launcher *launcher, const struct settings *settings, s
     if (!(launcher->worker = locate_own_file("heapreplay-worker", error)) ||
         !(launcher->scratch = scratch_folder_create(NULL, error)))
         return false;
+    return launcher_part(launcher, error);
+}
+
+bool launcher_part(struct launcher *launcher, struct error *error)
+{
     launcher->job_descriptor = memfd_create("heapreplay-job", MFD_CLOEXEC);
     return launcher->job_descriptor >= 0 ||
            fail_errno(error, "cannot share memory with the worker");

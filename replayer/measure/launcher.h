@@ -7,6 +7,9 @@
 
 bool launcher_open(struct launcher *launcher, const struct settings *settings, struct error *error);
 
+/* In a forked copy of the process, so that it can replay while the original does. */
+bool launcher_part(struct launcher *launcher, struct error *error);
+
 /* Harmless on a zeroed launcher. */
 void launcher_close(struct launcher *launcher);
 

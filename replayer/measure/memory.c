@@ -1,6 +1,7 @@
 /* The memory pass: its rounds, of which each figure is the median. */
 #include "support/memory.h"
 #include "replayer/measure/footprint.h"
+#include "replayer/measure/memory_runs.h"
 #include "replayer/measure/rounds.h"
 #include "replayer/results/statistics.h"
 
@@ -8,7 +9,6 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/param.h>
-#include <unistd.h>
 
 enum {
     /* With threads the heap depends on the schedule. Three runs are the fewest that show by how
@@ -134,15 +134,16 @@ static void conclude_total(const struct memory_pass *pass, const struct readings
 static void run_rounds(struct memory_pass *pass)
 {
     size_t rows = pass->trial->result->allocators_count;
+    struct memory_run *runs = xcalloc(rows * pass->rounds, sizeof *runs);
     for (size_t round = 0; round < pass->rounds; round++) {
         size_t order[MOST_ALLOCATORS];
         random_order(order, rows);
-        for (size_t i = 0; i < rows; i++) {
-            struct error in_row;
-            take_readings(&pass->readings[order[i] * pass->rounds + round], pass->trial,
-                          pass->basis.plan, order[i], &in_row);
-        }
+        for (size_t i = 0; i < rows; i++)
+            runs[round * rows + i] = (struct memory_run){
+                .row = order[i], .readings = &pass->readings[order[i] * pass->rounds + round]};
     }
+    take_memory_runs(runs, rows * pass->rounds, pass->trial, pass->basis.plan, INFINITY);
+    free(runs);
     for (size_t i = 0; i < rows; i++) {
         struct allocator_result *row = &pass->trial->result->allocators[i];
         if (!allocator_ok(row))
@@ -161,10 +162,7 @@ bool measure_memory(struct trial *trial, const struct plan *plan, struct error *
     const struct cast *cast = &plan->survey->cast;
     struct memory_pass pass = {
         .trial = trial,
-        .basis = {.plan = plan,
-                  .kind_count = trial->result->kinds_count,
-                  .high_water_error = high_water_error((uint64_t)sysconf(_SC_NPROCESSORS_ONLN),
-                                                       trial->result->run.machine.page_bytes)},
+        .basis = footprint_basis_for(plan, trial->result),
         .gives_total = plan->survey == trial->survey,
         .gives_chosen = cast->members[cast->chosen].parent == NO_PROCESS,
         .rounds = rounds_for(trial, plan->survey),

@@ -9,6 +9,7 @@ struct reader {
     struct meter *meter;
     uint32_t chosen;
     const uint8_t *kind_of; /* NULL for the chosen process alone */
+    const struct trial *trial;
 };
 
 static uint64_t part_of(uint64_t bytes, const struct process_memory *memory)
@@ -42,6 +43,8 @@ static void end_moment(void *context, size_t moment)
 {
     const struct reader *reader = context;
     reader->moments[moment].unmapped_huge = meter_take_unmapped_huge(reader->meter);
+    if (reader->trial->after_moment)
+        reader->trial->after_moment(reader->trial->context, moment);
 }
 
 bool take_readings(struct readings *readings, struct trial *trial, const struct plan *plan,
@@ -49,7 +52,7 @@ bool take_readings(struct readings *readings, struct trial *trial, const struct 
 {
     *readings = (struct readings){.moments = xcalloc(plan->sample_count, sizeof(struct reading))};
     struct reader reader = {readings->moments, meter_create(), plan->survey->cast.chosen,
-                            plan->survey == trial->survey ? trial->kind_of : NULL};
+                            plan->survey == trial->survey ? trial->kind_of : NULL, trial};
     struct sampler sampler = {read_process, end_moment, &reader};
     const struct job *job =
         trial_replay(trial, (struct replay_request){TASK_MEMORY, plan, row, 1, &sampler}, error);

@@ -100,6 +100,11 @@ void settings_apply(const struct settings *settings)
     }
 }
 
+uint64_t settings_cores(const struct settings *settings, const struct machine *machine)
+{
+    return settings->pin ? (uint64_t)CPU_COUNT(&settings->cpus) : machine->cores;
+}
+
 void settings_describe(const struct settings *settings, struct run_settings *description)
 {
     char passes[64] = "";

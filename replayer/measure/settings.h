@@ -22,6 +22,7 @@ struct settings {
     unsigned passes; /* enum pass_flag */
     enum touch touch;
     bool paced, thp_off, one_thread, cold;
+    bool overlaps_rests;            /* see memory_runs.h */
     uint64_t rounds, memory_rounds; /* 0 chooses for each trace */
     uint64_t most_quiet_ns;         /* see find_quiet */
     uint64_t most_copies;           /* 0 leaves scaling out */
@@ -50,5 +51,8 @@ bool settings_parse_pin(struct settings *settings, const char *text, struct erro
 /* In a child, before exec, so that an allocator's constructor already finds the CPUs and the huge
  * pages. Ends the process if it fails. */
 void settings_apply(const struct settings *settings);
+
+/* That the replay may use. */
+uint64_t settings_cores(const struct settings *settings, const struct machine *machine);
 
 void settings_describe(const struct settings *settings, struct run_settings *description);

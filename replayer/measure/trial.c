@@ -1,5 +1,6 @@
 #include "replayer/measure/trial.h"
 
+#include "support/cleanup.h"
 #include "support/memory.h"
 
 #include <math.h>
@@ -8,7 +9,7 @@
 #include <string.h>
 #include <sys/param.h>
 
-static void show_progress(struct trial *trial, enum task task, const struct allocator_result *row)
+void trial_show_progress(struct trial *trial, enum task task, const struct allocator_result *row)
 {
     static const char *const task_names[] = {
         [TASK_SPEED] = "speed",
@@ -30,14 +31,22 @@ static void show_progress(struct trial *trial, enum task task, const struct allo
 }
 
 /* This is how an allocator says that it ignores a mistyped setting. Once is enough. */
-static void note_output(struct allocator_result *row, const char *said)
+void row_note_output(struct allocator_result *row, const char *said)
 {
     static const char opening[] = "It printed: ";
+    if (!*said)
+        return;
     for (size_t i = 0; i < row->notes_count; i++) {
         if (strncmp(row->notes[i], opening, strlen(opening)) == 0)
             return;
     }
     texts_add(&row->notes, &row->notes_count, "%s%s", opening, said);
+}
+
+void row_set_status(struct allocator_result *row, const char *status)
+{
+    free(row->status);
+    row->status = xstrdup(status);
 }
 
 /* The same for every allocator: the most that any held in the memory pass, or a guess. */
@@ -62,7 +71,11 @@ const struct job *trial_replay(struct trial *trial, struct replay_request reques
     trial->replays_done++;
     if (row && !allocator_ok(row))
         return NULL;
-    show_progress(trial, request.task, row);
+    if (row && cleanup_is_interrupted()) {
+        row_set_status(row, STATUS_INTERRUPTED);
+        return NULL;
+    }
+    trial_show_progress(trial, request.task, row);
 
     struct job_order order = {
         .task = request.task,
@@ -74,17 +87,18 @@ const struct job *trial_replay(struct trial *trial, struct replay_request reques
         launcher_settle(&comparison->launcher, expected_bytes(trial, order.copies));
     const struct preload *preload = row ? &comparison->allocators.items[request.row].preload : NULL;
     if (conduct(&comparison->launcher, request.plan, order, preload, request.sampler, error)) {
-        if (row && *comparison->launcher.said)
-            note_output(row, comparison->launcher.said);
+        if (row)
+            row_note_output(row, comparison->launcher.said);
         return comparison->launcher.job;
     }
     if (!row) {
         error_prepend(error, "the replay fails even with no allocator");
         return NULL;
     }
-    free(row->status);
-    row->status = request.copies > 1
-                      ? xasprintf("%s (with %u copies)", error->message, request.copies)
-                      : xstrdup(error->message);
+    char *status = request.copies > 1
+                       ? xasprintf("%s (with %u copies)", error->message, request.copies)
+                       : xstrdup(error->message);
+    row_set_status(row, cleanup_is_interrupted() ? STATUS_INTERRUPTED : status);
+    free(status);
     return NULL;
 }

@@ -12,6 +12,9 @@ struct trial {
     const uint8_t *kind_of;      /* by process */
     struct trace_result *result; /* a row for each allocator, in their order */
     size_t replays_done, replays_expected;
+    /* Called when the memory pass has read a moment. May be NULL. */
+    void (*after_moment)(void *context, size_t moment);
+    void *context;
 };
 
 /* In place of a row. */
@@ -24,6 +27,15 @@ struct replay_request {
     uint32_t copies; /* 0 is 1 */
     const struct sampler *sampler;
 };
+
+/* The status of a row whose replay a deferred signal cut short. It is no fault of the allocator. */
+#define STATUS_INTERRUPTED "was interrupted"
+
+void trial_show_progress(struct trial *trial, enum task task, const struct allocator_result *row);
+
+/* Books what a replay printed, or else how it failed, in its row. */
+void row_note_output(struct allocator_result *row, const char *said);
+void row_set_status(struct allocator_result *row, const char *status);
 
 /* Returns the job with its outcome. NULL means that the row has failed, now or before, and says so
  * itself; only for the null allocator does the error matter. */

@@ -1,5 +1,6 @@
 #include "replayer/measure/watch.h"
 
+#include "support/cleanup.h"
 #include "support/kernel_file.h"
 #include "support/memory.h"
 #include "support/process.h"
@@ -97,6 +98,8 @@ static enum sight watch_process(struct watch *watch, const struct seat *seat, in
             return SIGHT_HUNG;
         if (watch->deadline > 0 && silence.checked > watch->deadline)
             return SIGHT_TIMED_OUT;
+        if (cleanup_is_interrupted())
+            return SIGHT_INTERRUPTED;
     }
 }
 
@@ -115,6 +118,6 @@ enum sight watch_seat(struct watch *watch, const struct seat *seat, bool until_i
 
 void watch_until(struct watch *watch, double seconds)
 {
-    for (double left; (left = seconds - monotonic_seconds()) > 0;)
-        attend(watch, -1, left);
+    for (double left; (left = seconds - monotonic_seconds()) > 0 && !cleanup_is_interrupted();)
+        attend(watch, -1, fmin(left, look_seconds));
 }

@@ -17,6 +17,7 @@ enum sight {
     SIGHT_ENDED,
     SIGHT_HUNG,
     SIGHT_TIMED_OUT,
+    SIGHT_INTERRUPTED, /* see cleanup_defer_interrupts */
 };
 
 struct watch {

@@ -33,6 +33,11 @@ const struct shape verdict_shape = {
     .choices = (const char *const[]){"", "tie", "lower", "higher", "undecided", NULL},
 };
 
+static const struct shape goal_shape = {SHAPE_CHOICE, sizeof(enum tuning_goal),
+                                        .choices = tuning_goal_names};
+static const struct shape outcome_shape = {SHAPE_CHOICE, sizeof(enum tuning_outcome),
+                                           .choices = tuning_outcome_names};
+
 // clang-format off
 #define TYPE struct estimate
 OBJECT(estimate_shape, {NUMBER(median)}, {NUMBER(low)}, {NUMBER(high)});
@@ -178,6 +183,21 @@ OBJECT(trace_total_shape,
     {ONE(null_ns_per_event, estimate_shape)});
 #undef TYPE
 
+#define TYPE struct tried_settings
+OBJECT(tried_shape,
+    {LIST(settings, text_shape)}, {TEXT(status)},
+    {NUMBER(time_ratio)}, {NUMBER(peak_ratio)}, {NUMBER(settled_ratio)},
+    {COUNT(time_runs)}, {COUNT(memory_runs)},
+    {AS("over_bound", is_over_bound, flag_shape)}, {AS("chosen", is_chosen, flag_shape)});
+#undef TYPE
+
+#define TYPE struct tuning
+OBJECT(tuning_shape,
+    {TEXT(allocator), .required = true}, {ONE(goal, goal_shape)}, {ONE(outcome, outcome_shape)},
+    {NUMBER(bound_percent)}, {NUMBER(bound_ratio)},
+    {LIST(tried, tried_shape)}, {LIST(notes, text_shape)});
+#undef TYPE
+
 #define TYPE struct trace_result
 OBJECT(trace_shape,
     {TEXT(name), .required = true}, {TEXT(command)}, {TEXT(own_malloc)},
@@ -187,7 +207,8 @@ OBJECT(trace_shape,
     {COUNT(replayed_calls)},
     {ONE(null_ns_per_event, estimate_shape)}, {LIST(notes, text_shape)}, {ONE(run, run_shape)},
     {LIST(allocators, allocator_shape), .required = true},
-    {LIST(heatmap, heatmap_shape)}, {LIST(sites, site_shape)});
+    {LIST(heatmap, heatmap_shape)}, {LIST(sites, site_shape)},
+    {LIST(tunings, tuning_shape), .sparse = true});
 #undef TYPE
 
 #define TYPE struct results

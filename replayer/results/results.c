@@ -9,6 +9,10 @@
 
 const char *const call_kind_names[CALL_KINDS] = {"malloc", "calloc", "realloc", "aligned", "free"};
 
+const char *const tuning_goal_names[] = {"memory", "time", NULL};
+const char *const tuning_outcome_names[] = {"default",    "confirmed",  "unconfirmed",
+                                            "unfinished", "impossible", NULL};
+
 void texts_add(char ***texts, size_t *count, const char *format, ...)
 {
     char text[4096];

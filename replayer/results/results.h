@@ -241,6 +241,48 @@ struct trace_total {
     struct estimate null_ns_per_event;
 };
 
+enum tuning_goal {
+    GOAL_MEMORY, /* the geometric mean of peak and settled */
+    GOAL_TIME,
+};
+
+enum tuning_outcome {
+    TUNING_DEFAULT,     /* no setting earned its place */
+    TUNING_CONFIRMED,   /* the tuned row beat the default in rounds of its own */
+    TUNING_UNCONFIRMED, /* the tuned row is the best so far, with the search's own figures */
+    TUNING_UNFINISHED,  /* none was shown to, but one may */
+    TUNING_IMPOSSIBLE,  /* the notes say why */
+};
+
+/* NULL-terminated, in the order of their values. */
+extern const char *const tuning_goal_names[], *const tuning_outcome_names[];
+
+/* Settings that a search tried. Its ratios are to the allocator's default, and 0 if not measured.
+ */
+struct tried_settings {
+    char **settings; /* "KNOB=VALUE"; none for the default */
+    size_t settings_count;
+    char *status; /* "ok", or what went wrong */
+    double time_ratio, peak_ratio, settled_ratio;
+    uint64_t time_runs, memory_runs;
+    bool is_over_bound, is_chosen;
+};
+
+/* What `tune` did for one allocator. */
+struct tuning {
+    char *allocator; /* its row; the tuned one has TUNED_SUFFIX after that */
+    enum tuning_goal goal;
+    enum tuning_outcome outcome;
+    double bound_percent;         /* of the program's CPU time, or of its memory */
+    double bound_ratio;           /* what that allows of the replay's time, or of memory */
+    struct tried_settings *tried; /* the default first */
+    size_t tried_count;
+    char **notes;
+    size_t notes_count;
+};
+
+#define TUNED_SUFFIX "-tuned"
+
 struct trace_result {
     char *name;
     struct run run;   /* that measured this trace: merged results hold many */
@@ -263,6 +305,8 @@ struct trace_result {
     size_t heatmap_count;
     struct site_result *sites; /* most bytes first; empty without stacks */
     size_t sites_count;
+    struct tuning *tunings; /* empty unless `tune` made the results */
+    size_t tunings_count;
     char **notes;
     size_t notes_count;
 };

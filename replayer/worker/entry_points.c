@@ -171,6 +171,8 @@ void entry_points_describe(void)
                      (allocator.usable_size ? 0U : ENTRY_USABLE_SIZE);
     snprintf(probe->path, sizeof probe->path, "%s", place_of(allocator.malloc).dli_fname);
     find_version(probe->version, sizeof probe->version);
+    const char *family = mallctl ? "jemalloc" : tc_version ? "tcmalloc" : "";
+    snprintf(probe->family, sizeof probe->family, "%s", mi_version ? "mimalloc" : family);
 }
 
 void *emulate_calloc(size_t size)

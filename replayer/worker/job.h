@@ -55,6 +55,7 @@ struct probe_outcome {
     unsigned lacking; /* enum entry_point */
     char path[PATH_MAX];
     char version[64];
+    char family[16]; /* whose interface it exports, as `heapreplay allocators` names it; or "" */
 };
 
 struct speed_outcome {

@@ -115,7 +115,7 @@ class Completion(HelpCase):
 
     def test_fixed_values_are_those_that_the_program_takes(self):
         for command, option in [("compare", "--touch"), ("compare", "--pace"), ("compare", "--thp"),
-                                ("compare", "--passes"), ("import", "--format"),
+                                ("compare", "--passes"), ("tune", "--for"), ("import", "--format"),
                                 ("info", "--folded")]:
             known = self.refused(command, f"{option}=?").split("one of ")[1].split(";")[0]
             self.assertCountEqual(self.offers(f"{command} {option}="), known.split(", "))

@@ -46,6 +46,8 @@ class Install(harness.Case):
 
         self.assertEqual(run("record", "-o", "app.hrt", "--", *PROGRAM).stdout, "20000")
         self.assertIn("liballoc", run("compare", "-n", "2", "-o", "out", "app.hrt").stdout)
+        self.assertIn("It tried", run("tune", "-a", "glibc", "--budget", "1s", "--no-report", "-o",
+                                      "tuned", "app.hrt").stdout)
         run("report", "-o", "again", "out/results.json")
 
         trace = json.loads((home / "out/results.json").read_text())["traces"][0]

@@ -1,9 +1,11 @@
 /* libFuzzer targets, chosen by FUZZ_TARGET: "trace" for the reader, a format's name for its
- * importer, and "detect" for decompression, decoding and detection. Beyond the sanitizers, it
- * checks what the reader promises its consumers, and that whatever imports also reads back. */
+ * importer, "detect" for decompression, decoding and detection, and "knobs" for files of knobs.
+ * Beyond the sanitizers, it checks what the reader promises its consumers, and that whatever
+ * imports also reads back. */
 #include "libtrace/format/chunk.h"
 #include "libtrace/import/import.h"
 #include "libtrace/profile/profile.h"
+#include "replayer/tune/dials.h"
 #include "support/memory.h"
 
 #include <stdlib.h>
@@ -106,6 +108,23 @@ static void fuzz_import(const char *format, const uint8_t *data, size_t size)
     free(file);
 }
 
+static void fuzz_knobs(const uint8_t *data, size_t size)
+{
+    FILE *stream = fdopen(file_holding(data, size), "r");
+    struct knobs knobs = {0};
+    struct error error = {{0}};
+    static struct dials dials;
+    struct allocator allocator = {.name = (char[]){"mine"},
+                                  .path = (char[]){""},
+                                  .version = (char[]){"2.36"},
+                                  .family = "glibc"};
+    if (!knobs_parse(&knobs, stream, &error) ||
+        !dials_find(&dials, &knobs, &allocator, GOAL_MEMORY, &error))
+        require(*error.message, "a refusal has a reason");
+    knobs_free(&knobs);
+    fclose(stream);
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     const char *target = getenv("FUZZ_TARGET");
@@ -113,6 +132,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         fuzz_import(NULL, data, size);
     else if (strcmp(target, "trace") == 0)
         fuzz_trace(data, size);
+    else if (strcmp(target, "knobs") == 0)
+        fuzz_knobs(data, size);
     else
         fuzz_import(target, data, size);
     return 0;

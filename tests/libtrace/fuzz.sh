@@ -1,5 +1,5 @@
 #!/bin/bash
-# Fuzzes the trace reader and the importers under ASan and UBSan, one target after another.
+# Fuzzes the trace reader, the importers and the reader of knobs under ASan and UBSan, in turn.
 # Needs clang with libFuzzer. The corpus and any failing input stay in BUILD_DIR.
 # usage: tests/libtrace/fuzz.sh BUILD_DIR [SECONDS_EACH [TARGET]...]
 set -euo pipefail
@@ -7,7 +7,7 @@ here=$(realpath "$(dirname "$0")")
 build=$(realpath -m "${1:?usage: tests/libtrace/fuzz.sh BUILD_DIR [SECONDS_EACH [TARGET]...]}")
 seconds=${2:-300}
 targets=("${@:3}")
-((${#targets[@]})) || targets=(trace android heaptrack logalloc mtrace rep valgrind detect)
+((${#targets[@]})) || targets=(trace android heaptrack logalloc mtrace rep valgrind detect knobs)
 
 [[ -e $build/build.ninja ]] ||
     CC=clang CXX=clang++ meson setup "$build" "$here/../.." -Db_sanitize=address,undefined \
@@ -17,6 +17,7 @@ ninja -C "$build" tests/libtrace/fuzz >/dev/null
 seed() {
     case $1 in
     trace) cp "$here"/samples/*.hrt "$2" ;;
+    knobs) cp "$here"/../replayer/*.knobs "$here"/../../replayer/tune/*.knobs "$2" ;;
     detect)
         cp "$here"/samples/*.log "$2"
         gzip -nc "$2/rep.log" >"$2/gzip"

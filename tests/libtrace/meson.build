@@ -36,7 +36,7 @@ endforeach
 executable(
   'fuzz',
   'fuzz.c',
-  dependencies: libtrace_dep,
+  dependencies: replayer_dep,
   link_args: '-fsanitize=fuzzer',
   build_by_default: false,
 )

@@ -1,5 +1,5 @@
 test_allocators = []
-foreach name : ['like_mimalloc', 'only_malloc', 'planted', 'witness']
+foreach name : ['like_mimalloc', 'only_malloc', 'planted', 'tunable', 'witness']
   test_allocators += shared_module(
     name,
     name + '.c',
@@ -45,7 +45,7 @@ foreach name, sources : {'plan': scheduler_sources, 'rules': [], 'samples': [], 
   )
 endforeach
 
-foreach name : ['commands', 'faults', 'gate', 'measurements', 'services', 'validate']
+foreach name : ['commands', 'faults', 'gate', 'measurements', 'services', 'tune', 'validate']
   test(
     'replayer ' + name,
     python,
