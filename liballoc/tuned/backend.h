@@ -4,6 +4,8 @@
 #include "liballoc/tuned/purge.h"
 #include "liballoc/tuned/tuned.h"
 
+#include <pthread.h>
+
 #define backend_malloc tuned_malloc
 #define backend_try_malloc tuned_try_malloc
 #define backend_free tuned_free
@@ -28,6 +30,8 @@ ALWAYS_INLINE void backend_start(void)
 {
     options_load();
     locks_guard_fork(tuned_visit_locks);
+    if (options.huge_pages)
+        pthread_atfork(page_map_split_huge_pages, NULL, NULL);
 }
 
 /* For liballoc.a, whose code goes away with a plugin that holds it. */

@@ -95,3 +95,27 @@ void page_map_disown(const char *start, size_t length)
             granule_set_kind(granule, GRANULE_FOREIGN);
     }
 }
+
+static void split_within(const struct granule *leaf, uintptr_t tag)
+{
+    char *start = (char *)(tag - (LEAF_REACH - 1));
+    for (size_t offset = 0; offset < LEAF_REACH; offset += HUGE_PAGE) {
+        enum granule_kind kind = granule_kind(&leaf[offset / GRANULE]);
+        if (kind == GRANULE_MEDIUM || kind == GRANULE_SLAB)
+            os_split_huge_pages_at(start + offset, start + offset + os_page_size());
+    }
+}
+
+void page_map_split_huge_pages(void)
+{
+    for (size_t slot = 0; slot < LEAF_SLOTS; slot++) {
+        uintptr_t tag = atomic_load_explicit(&page_map.tags[slot], memory_order_acquire);
+        if (!tag)
+            continue;
+        split_within(page_map.leaves[slot], tag);
+        for (const struct listed_leaf *listed =
+                 atomic_load_explicit(&page_map.later[slot], memory_order_acquire);
+             listed; listed = listed->next)
+            split_within((const struct granule *)listed - GRANULES_PER_LEAF, listed->tag);
+    }
+}

@@ -156,3 +156,8 @@ void page_map_claim(const char *start, size_t length, unsigned arena);
 
 /* Marks whole granules as foreign again. */
 void page_map_disown(const char *start, size_t length);
+
+/* For the arenas' memory, before a fork. Writes then copy a shared huge page piece by piece, and
+ * the kernel keeps all of the old one for the sake of the last piece. It splits none that is
+ * shared. */
+void page_map_split_huge_pages(void);

@@ -96,6 +96,25 @@ static void a_partly_purged_huge_page_is_split(void)
     check_survivors_hold_no_huge_page(10000);
 }
 
+static void a_fork_leaves_no_huge_page_to_be_copied_in_part(void)
+{
+    skip_if_emulated();
+    static char *blocks[2048];
+    const size_t count = sizeof blocks / sizeof *blocks;
+    for (size_t i = 0; i < count; i++)
+        blocks[i] = filled_block(i % 2 ? 500 : 10000);
+    if (!is_in_huge_page(blocks[count - 2]))
+        skip("no huge pages");
+    pid_t child = fork();
+    if (child == 0)
+        _exit(0);
+    CHECK(waitpid(child, NULL, 0) == child);
+    for (size_t i = 0; i < count; i++) {
+        CHECK(!is_in_huge_page(blocks[i]));
+        free(blocks[i]);
+    }
+}
+
 static void a_shrunk_mapping_holds_no_huge_page(void)
 {
     skip_if_emulated();
@@ -241,6 +260,7 @@ int main(int argc, char **argv)
     static const struct scenario scenarios[] = {
         SCENARIO(filled_blocks_may_have_huge_pages),
         SCENARIO(a_partly_purged_huge_page_is_split),
+        SCENARIO(a_fork_leaves_no_huge_page_to_be_copied_in_part),
         SCENARIO(a_shrunk_mapping_holds_no_huge_page),
         SCENARIO(an_ordinary_user_locks_first),
         SCENARIO(an_ordinary_user_locks_after_a_burst),
