@@ -141,6 +141,7 @@ static int run(struct arguments *arguments)
 {
     struct request request = {.most_percent = -1};
     shared_options_init(&request.shared, arguments);
+    request.shared.comparison.inquiry = REPORT_INQUIRY;
     int status = parse_request(&request, arguments);
     if (status == STATUS_DONE)
         status = compare(&request, arguments);

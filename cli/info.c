@@ -1,12 +1,8 @@
 #include "cli/info.h"
 
+#include "cli/frames.h"
 #include "cli/terminal.h"
-#include "support/memory.h"
 #include "support/units.h"
-
-#include <inttypes.h>
-#include <stdlib.h>
-#include <string.h>
 
 enum {
     OPTION_JSON = OPTION_LONG_ONLY,
@@ -33,16 +29,6 @@ struct request {
     uint64_t top, depth, process;
 };
 
-/* Flame graph tools split a line at semicolons. */
-static void print_folded_name(const char *name)
-{
-    char *mended = xstrdup(name);
-    for (char *next = mended; (next = strchr(next, ';'));)
-        *next = ':';
-    print_text(stdout, mended);
-    free(mended);
-}
-
 static void print_folded(struct trace_profile *profile, enum site_measure measure)
 {
     size_t site_count = trace_profile_rank_sites(profile, measure, SIZE_MAX);
@@ -50,11 +36,7 @@ static void print_folded(struct trace_profile *profile, enum site_measure measur
         size_t depth;
         const struct site_frame *frames =
             trace_profile_site_frames(profile, &profile->sites[i], &depth);
-        while (depth-- > 0) {
-            print_folded_name(frames[depth].function);
-            putchar(depth > 0 ? ';' : ' ');
-        }
-        printf("%" PRIu64 "\n", profile->sites[i].measures[measure]);
+        write_folded(stdout, frames, depth, profile->sites[i].measures[measure]);
     }
 }
 

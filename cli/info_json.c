@@ -1,20 +1,7 @@
+#include "cli/frames.h"
 #include "cli/info.h"
-#include "replayer/results/schema.h"
 
 #include <stdlib.h>
-
-static json_t *text(const char *value)
-{
-    return value ? shape_write(&text_shape, &value) : json_null();
-}
-
-static json_t *texts(const char *const *list)
-{
-    json_t *array = json_array();
-    for (; *list; list++)
-        json_array_append_new(array, text(*list));
-    return array;
-}
 
 static void set_number(json_t *object, const char *key, uint64_t value)
 {
@@ -56,9 +43,9 @@ static void set_identity(json_t *object, const struct trace_image *image)
     set_number(object, "pid", image->origin.pid);
     set_number(object, "parent_pid", image->origin.parent_pid);
     set_number(object, "start_ns", image->origin.start_time);
-    json_object_set_new(object, "command", texts(image->origin.command));
-    json_object_set_new(object, "title", text(image->title));
-    json_object_set_new(object, "own_malloc", text(image->own_malloc));
+    json_object_set_new(object, "command", texts_json(image->origin.command));
+    json_object_set_new(object, "title", text_json(image->title));
+    json_object_set_new(object, "own_malloc", text_json(image->own_malloc));
     json_object_set_new(object, "forked", json_boolean(image->origin.is_forked));
     set_number(object, "forked_from", image->origin.forked_from);
     set_number(object, "fork_record", image->origin.fork_record);
@@ -74,7 +61,7 @@ static json_t *coverage_of(const struct trace_coverage *coverage)
 {
     json_t *object = json_object();
     set_number(object, "processes", coverage->processes);
-    json_object_set_new(object, "gaps", texts(string_list_items(&coverage->gaps)));
+    json_object_set_new(object, "gaps", texts_json(string_list_items(&coverage->gaps)));
     json_object_set_new(object, "undermines_memory", json_boolean(coverage->undermines_memory));
     json_object_set_new(object, "undermines_time", json_boolean(coverage->undermines_time));
     return object;
@@ -132,15 +119,7 @@ static json_t *frames_of(struct trace_profile *profile, const struct profile_sit
 {
     size_t depth;
     const struct site_frame *frames = trace_profile_site_frames(profile, site, &depth);
-    json_t *array = json_array();
-    for (size_t i = 0; i < depth; i++) {
-        json_t *object = append_object(array);
-        json_object_set_new(object, "function", text(frames[i].function));
-        json_object_set_new(object, "module", text(frames[i].module));
-        json_object_set_new(object, "file", text(frames[i].file));
-        set_number(object, "line", frames[i].line);
-    }
-    return array;
+    return frames_json(frames, depth);
 }
 
 static json_t *top_sites(const struct info *info)
@@ -181,9 +160,9 @@ void info_print_json(const struct info *info)
     json_object_set_new(root, "complete", json_boolean(!flaw));
     set_counts(root, &image->counts);
     set_number(root, "reallocs_of_null", profile->reallocs_of_null);
-    json_object_set_new(root, "incomplete_reason", text(flaw));
-    json_object_set_new(root, "source", text(image->origin.source));
-    json_object_set_new(root, "notes", texts(image->notes));
+    json_object_set_new(root, "incomplete_reason", text_json(flaw));
+    json_object_set_new(root, "source", text_json(image->origin.source));
+    json_object_set_new(root, "notes", texts_json(image->notes));
     json_object_set_new(root, "coverage", coverage_of(&info->coverage));
     set_identity(root, image);
     json_object_set_new(root, "images", images(trace));

@@ -1,3 +1,4 @@
+#include "cli/frames.h"
 #include "cli/info.h"
 #include "cli/terminal.h"
 #include "support/memory.h"
@@ -10,19 +11,8 @@
 enum {
     BAR_WIDTH = 30,
     PROCESSES_ALWAYS_LISTED = 40, /* a screen; past it, --top applies */
-    FUNCTION_WIDTH = 160,         /* a C++ name can fill a screen */
     COMMAND_WIDTH = 100,          /* in the list of processes */
 };
-
-static void print_clipped(const char *text, size_t width)
-{
-    size_t length = strnlen(text, width);
-    while (length > 0 && (text[length] & 0xc0) == 0x80) /* inside a UTF-8 character */
-        length--;
-    char *shown = xasprintf("%.*s%s", (int)length, text, text[length] ? "..." : "");
-    print_text(stdout, shown);
-    free(shown);
-}
 
 static void print_command(const struct trace_image *image, size_t width)
 {
@@ -267,17 +257,7 @@ static void print_site(struct trace_profile *profile, const struct profile_site 
            format_bytes((double)site->measures[SITE_END_BYTES]).text);
     size_t depth;
     const struct site_frame *frames = trace_profile_site_frames(profile, site, &depth);
-    for (size_t i = 0; i < depth; i++) {
-        fputs("      ", stdout);
-        print_clipped(frames[i].function, FUNCTION_WIDTH);
-        if (frames[i].file || frames[i].module) {
-            fputs("  ", stdout);
-            print_text(stdout, frames[i].file ? frames[i].file : frames[i].module);
-        }
-        if (frames[i].file)
-            printf(":%u", frames[i].line);
-        putchar('\n');
-    }
+    print_frames(frames, depth);
 }
 
 static void print_sites(const struct info *info, enum site_measure measure, const char *title)

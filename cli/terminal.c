@@ -1,6 +1,7 @@
 #include "cli/terminal.h"
 
 #include "cli/command.h"
+#include "support/memory.h"
 #include "support/process.h"
 
 #include <errno.h>
@@ -21,6 +22,16 @@ static bool is_capable_terminal(FILE *out)
 {
     const char *term = getenv("TERM");
     return isatty(fileno(out)) && !(term && strcmp(term, "dumb") == 0);
+}
+
+void print_clipped(const char *text, size_t width)
+{
+    size_t length = strnlen(text, width);
+    while (length > 0 && (text[length] & 0xc0) == 0x80) /* inside a UTF-8 character */
+        length--;
+    char *shown = xasprintf("%.*s%s", (int)length, text, text[length] ? "..." : "");
+    print_text(stdout, shown);
+    free(shown);
 }
 
 bool use_colour(FILE *out)

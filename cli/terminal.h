@@ -14,6 +14,9 @@ int print_failure(const struct error *error);
 /* Writes a user's text with control characters shown as '?'. */
 void print_text(FILE *out, const char *text);
 
+/* The same to stdout, cut off after `width` bytes. */
+void print_clipped(const char *text, size_t width);
+
 /* True on a terminal, unless NO_COLOR is set or TERM is dumb. */
 bool use_colour(FILE *out);
 

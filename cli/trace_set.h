@@ -1,4 +1,5 @@
-/* What `compare` and `tune` share: their TRACE operands, and the folder for their results. */
+/* What `compare`, `tune` and `explain` share: their TRACE operands, and the folder for their
+ * results. */
 #pragma once
 
 #include "cli/trace_input.h"

@@ -68,6 +68,7 @@ static void add_trace(struct page *page, const struct chapter *chapter)
     add_speed(page, chapter);
     add_latency(page, chapter);
     add_memory(page, chapter);
+    add_splits(page, chapter);
     add_processes(page, chapter);
     add_workload(page, chapter);
 }
@@ -136,18 +137,13 @@ static void compose(struct page *page, const struct results *results, const stru
     add_caveats(page, outline);
 }
 
-static void stage_files(struct staging *staging, const struct document *document,
-                        const struct results *results)
+static void stage_tables(struct staging *staging, const struct results *results)
 {
     struct text_buffer buffer;
     write_results_csv(text_buffer_open(&buffer), results);
     staging_put(staging, "results", ".csv", &buffer);
     write_latency_csv(text_buffer_open(&buffer), results);
     staging_put(staging, "latency", ".csv", &buffer);
-    document_write_html(document, text_buffer_open(&buffer));
-    staging_put(staging, "report", ".html", &buffer);
-    document_write_markdown(document, text_buffer_open(&buffer));
-    staging_put(staging, "report", ".md", &buffer);
 }
 
 bool report_write(const struct results *results, const char *folder,
@@ -163,17 +159,8 @@ bool report_write(const struct results *results, const char *folder,
     compose(&page, results, &outline, options->brief);
 
     struct error undrawn = {""};
-    bool drawn = gallery_draw(&page.gallery, options, &undrawn);
-    if (!drawn) {
-        char *subtitle = page.document.subtitle;
-        page.document.subtitle = xasprintf("%s Charts are missing: %s.", subtitle, undrawn.message);
-        free(subtitle);
-    }
-    stage_files(&staging, &page.document, results);
-
-    document_free(&page.document);
-    gallery_free(&page.gallery);
-    palette_free(&page.palette);
+    bool drawn = page_finish(&page, "report", options, &undrawn);
+    stage_tables(&staging, results);
     outline_free(&outline);
     return staging_publish(&staging, error) &&
            (drawn || fail_with(error,

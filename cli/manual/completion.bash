@@ -34,6 +34,7 @@ _heapreplay_options() {
 _heapreplay_values() {
     case $1 in
     -a | --allocator) "$program" allocators 2>/dev/null | sed '1d; s/ .*//' ;;
+    --at) printf '%s\n' peak settled end ;;
     --touch) printf '%s\n' none page all ;;
     --pace) printf '%s\n' full recorded ;;
     --thp) printf '%s\n' system off ;;

@@ -247,14 +247,19 @@ static bool is_allocation_wrapper(const char *function)
     return false;
 }
 
-const struct site_frame *trace_profile_site_frames(struct trace_profile *profile,
-                                                   const struct profile_site *site, size_t *count)
+const struct site_frame *name_site(struct symbolizer *symbolizer, uint32_t stack, size_t depth,
+                                   size_t *count)
 {
-    const struct site_frame *frame =
-        symbolizer_name_stack(profile->symbolizer, site->stack, profile->site_depth, count);
+    const struct site_frame *frame = symbolizer_name_stack(symbolizer, stack, depth, count);
     for (; *count > 1 && is_allocation_wrapper(frame->function); --*count)
         frame++;
     return frame;
+}
+
+const struct site_frame *trace_profile_site_frames(struct trace_profile *profile,
+                                                   const struct profile_site *site, size_t *count)
+{
+    return name_site(profile->symbolizer, site->stack, profile->site_depth, count);
 }
 
 const char *const *trace_profile_warnings(const struct trace_profile *profile)

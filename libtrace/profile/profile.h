@@ -80,6 +80,10 @@ size_t trace_profile_rank_sites(struct trace_profile *profile, enum site_measure
 const struct site_frame *trace_profile_site_frames(struct trace_profile *profile,
                                                    const struct profile_site *site, size_t *count);
 
+/* The same for the last `depth` frames of any stack. */
+const struct site_frame *name_site(struct symbolizer *symbolizer, uint32_t stack, size_t depth,
+                                   size_t *count);
+
 /* NULL-terminated sentences on the modules named so far that have changed or gone since the
  * recording. Their frames are left as addresses. */
 const char *const *trace_profile_warnings(const struct trace_profile *profile);

@@ -20,6 +20,11 @@ enum {
 static const uint32_t part_colours[MOST_BAR_PARTS] = {
     INK_BACKDROP, 0x2d3b55, 0x8496b5, 0x6b3f2a, 0xd9b98c, 0x3f6652, 0xa9cdb8, 0x6d4a7c, 0xd3a6b4};
 
+static uint32_t colour_of_part(const struct bar_chart *chart, size_t part)
+{
+    return (chart->part_colours ? chart->part_colours : part_colours)[part];
+}
+
 static bool comes_before(const struct bar *bar, const struct bar *other, enum bar_order order)
 {
     if (bar->is_missing || other->is_missing || order == BARS_AS_GIVEN)
@@ -58,7 +63,7 @@ static double place_key(struct canvas *canvas, const struct bar_chart *chart)
         }
         if (canvas)
             canvas_swatch(canvas, x, CANVAS_HEADING_HEIGHT + height - KEY_HEIGHT + 8,
-                          part_colours[i], name);
+                          colour_of_part(chart, i), name);
         x += canvas_swatch_width(name);
         free(name);
     }
@@ -131,7 +136,7 @@ static void plot_bars(struct canvas *canvas, const struct bar_chart *chart)
         if (!chart->part_names[0])
             write_span(canvas, chart, row, from, bar->value, bar->look.colour);
         for (size_t i = 0; i < MOST_BAR_PARTS && chart->part_names[i]; i++) {
-            write_span(canvas, chart, row, from, from + bar->parts[i], part_colours[i]);
+            write_span(canvas, chart, row, from, from + bar->parts[i], colour_of_part(chart, i));
             from += bar->parts[i];
         }
     }

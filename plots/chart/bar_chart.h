@@ -33,6 +33,7 @@ struct bar_chart {
     size_t count;
     enum bar_order order;                   /* missing bars come last */
     const char *part_names[MOST_BAR_PARTS]; /* NULL unless the bars are stacked */
+    const uint32_t *part_colours;           /* NULL for the usual ones */
     double widest_name;                     /* WIDEST_NAME if 0 */
 };
 

@@ -1,9 +1,32 @@
 #include "plots/section/page.h"
 
 #include "plots/numbers.h"
+#include "support/memory.h"
 
 #include <inttypes.h>
 #include <stdarg.h>
+#include <stdlib.h>
+
+bool page_finish(struct page *page, const char *stem, const struct report_options *options,
+                 struct error *undrawn)
+{
+    struct document *document = &page->document;
+    bool drawn = gallery_draw(&page->gallery, options, undrawn);
+    if (!drawn) {
+        char *subtitle = document->subtitle;
+        document->subtitle = xasprintf("%s Charts are missing: %s.", subtitle, undrawn->message);
+        free(subtitle);
+    }
+    struct text_buffer buffer;
+    document_write_html(document, text_buffer_open(&buffer));
+    staging_put(page->gallery.staging, stem, ".html", &buffer);
+    document_write_markdown(document, text_buffer_open(&buffer));
+    staging_put(page->gallery.staging, stem, ".md", &buffer);
+    document_free(document);
+    gallery_free(&page->gallery);
+    palette_free(&page->palette);
+    return drawn;
+}
 
 struct look look_of(struct page *page, const struct allocator_result *allocator)
 {

@@ -22,12 +22,24 @@ void add_glance(struct page *page, const struct chapter *chapter);
 void add_speed(struct page *page, const struct chapter *chapter);
 void add_latency(struct page *page, const struct chapter *chapter);
 void add_memory(struct page *page, const struct chapter *chapter);
+void add_splits(struct page *page, const struct chapter *chapter);
 void add_processes(struct page *page, const struct chapter *chapter);
 void add_workload(struct page *page, const struct chapter *chapter);
 void add_setups(struct page *page, const struct outline *outline);
 void add_caveats(struct page *page, const struct outline *outline);
 
+/* Draws the charts, stages STEM.html and STEM.md, and frees the page. False if charts are missing,
+ * which the pages then say too. */
+bool page_finish(struct page *page, const char *stem, const struct report_options *options,
+                 struct error *undrawn);
+
 /* What the sections share. */
+
+/* Some allocator must have a split at that time. */
+void add_parts_chart(struct page *page, const struct chapter *chapter, enum split_time time);
+
+/* Tells one of the sites from the others, by as few frames as that takes. The caller frees it. */
+char *label_site(const struct site_result *sites, size_t count, size_t index);
 
 struct look look_of(struct page *page, const struct allocator_result *allocator);
 

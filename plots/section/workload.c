@@ -62,7 +62,7 @@ static size_t first_named_frame(const struct site_result *site, size_t shared)
     return 0;
 }
 
-static char *label_of(const struct site_result *sites, size_t count, size_t index)
+char *label_site(const struct site_result *sites, size_t count, size_t index)
 {
     const struct site_result *site = &sites[index];
     size_t frame = telling_frame(site, sites, count);
@@ -94,7 +94,7 @@ static void add_sites_chart(struct page *page, const struct chapter *chapter, si
     char *names[MOST_SITES];
     for (size_t i = 0; i < count; i++) {
         struct bar *bar = &chart.bars[i];
-        bar->name = names[i] = label_of(sites, count, i);
+        bar->name = names[i] = label_site(sites, count, i);
         bar->look.colour = SITE_COLOUR;
         bar->value = (double)sites[i].bytes / unit.bytes;
         snprintf(bar->note, sizeof bar->note, "%s in %s call%s",

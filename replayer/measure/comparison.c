@@ -39,7 +39,8 @@ static bool check_fit(const struct trial *trial, struct error *error)
         return fail_with(error, "it has no allocations to replay");
     struct room room = memory_room();
     double workers = worker_bytes * (double)survey->most_processes_alive +
-                     (double)(chosen->slots * sizeof(void *));
+                     (double)(chosen->slots *
+                              listed_bytes_per_slot(inquiry_listing(&trial->comparison->inquiry)));
     double live = fmax((double)survey->peak_live_bytes,
                        (double)chosen->peak_live_bytes * (double)settings->most_copies);
     if (workers > (double)room.bytes)
@@ -54,6 +55,13 @@ static bool check_fit(const struct trial *trial, struct error *error)
                          format_bytes(live).text, format_bytes((double)room.bytes - workers).text,
                          room.limited_by);
     return true;
+}
+
+static bool check_inquiry(const struct inquiry *inquiry, const struct survey *survey,
+                          struct error *error)
+{
+    return inquiry->times != 1 << SPLIT_SETTLED || survey->settled_time ||
+           fail_with(error, "it never settles, as it has no quiet stretch of a second or more");
 }
 
 static void check_allocators(struct trial *trial, const struct plan *plan)
@@ -79,7 +87,8 @@ static bool run_plan(struct trial *trial, const struct survey *survey, bool samp
     struct plan plan;
     struct plan_options options = {.one_thread = trial->settings->one_thread,
                                    .sampled = sampled,
-                                   .numbered = passes & PASS_CHECK};
+                                   .numbered =
+                                       passes & PASS_CHECK || trial->comparison->inquiry.holdings};
     char *path = xasprintf("%s/plan", trial->comparison->launcher.scratch);
     bool ok = plan_build(&plan, path, survey, &options, error);
     free(path);
@@ -131,7 +140,7 @@ static bool run_passes(struct trial *trial, struct error *error)
     unsigned sampled = PASS_CHECK | PASS_MEMORY | (settings->paced ? PASS_LATENCY : 0);
     return run_plan(trial, trial->survey, true, passes & sampled, error) &&
            run_plan(trial, trial->survey, false, passes & ~sampled, error) &&
-           run_chosen_alone(trial, error);
+           (trial->comparison->inquiry.holdings || run_chosen_alone(trial, error));
 }
 
 static void begin_result(struct trace_result *result, const struct named_trace *named,
@@ -154,8 +163,9 @@ static bool measure_trace(struct comparison *comparison, const struct named_trac
     uint8_t *kind_of = sort_into_kinds(&survey->cast, result);
     struct trial trial = {comparison, &comparison->settings, survey, kind_of, .result = result};
     describe_coverage(result, survey, named->alone);
-    bool ok = check_fit(&trial, error) &&
-              describe_trace(result, named->trace, named->image, error) &&
+    bool ok = check_fit(&trial, error) && check_inquiry(&comparison->inquiry, survey, error) &&
+              (comparison->inquiry.holdings ||
+               describe_trace(result, named->trace, named->image, error)) &&
               run_passes(&trial, error);
     free(kind_of);
     return ok;

@@ -6,11 +6,13 @@
 
 #include "libtrace/format/reader.h"
 #include "replayer/measure/allocators.h"
+#include "replayer/measure/inquiry.h"
 #include "replayer/measure/timer.h"
 #include "replayer/plan/survey.h"
 
 struct comparison {
     struct settings settings;
+    struct inquiry inquiry;
     struct allocator_list allocators;
     /* `fraction` is of the whole comparison, as far as can be foreseen. May be NULL. */
     void (*show_progress)(const char *activity, double fraction);

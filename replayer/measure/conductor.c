@@ -81,9 +81,8 @@ static bool sample(struct conductor *conductor, const struct step *step, struct 
                                    &conductor->job->seats[process]))
             return crew_explain_loss(&conductor->crew, process, error);
     }
-    if (sampler)
-        sampler->end_moment(sampler->context, step->subject);
-    return true;
+    struct company company = {&conductor->crew, conductor->alive, conductor->alive_count};
+    return !sampler || sampler->end_moment(sampler->context, step->subject, company, error);
 }
 
 static bool take_step(struct conductor *conductor, const struct step *step, struct error *error)

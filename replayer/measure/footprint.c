@@ -118,6 +118,24 @@ void footprint_of_chosen(const struct footprint_basis *basis, const struct readi
     }
 }
 
+struct memory_sample sample_of_all(const struct footprint_basis *basis,
+                                   const struct readings *readings, size_t moment)
+{
+    const struct reading *reading = &readings->moments[moment];
+    const struct reading *own = &basis->own.moments[moment];
+    const struct heap_level *level = &basis->plan->samples[moment].all;
+    return (struct memory_sample){
+        .event = level->events,
+        .seconds = (double)basis->plan->survey->moments[moment].place.time / 1e9,
+        .live_bytes = level->live_bytes,
+        .usable_bytes = level->live_bytes + reading->rounding,
+        .resident_bytes = less(reading->resident, own->resident) + reading->unmapped_huge,
+        .huge_bytes = less(reading->huge, own->huge),
+        .lazy_free_bytes = reading->lazy_free,
+        .unmapped_huge_bytes = reading->unmapped_huge,
+    };
+}
+
 void footprint_of_all(const struct footprint_basis *basis, const struct readings *readings,
                       struct total *total)
 {
@@ -133,23 +151,13 @@ void footprint_of_all(const struct footprint_basis *basis, const struct readings
          i++) {
         const struct reading *reading = &readings->moments[i];
         const struct reading *own = &basis->own.moments[i];
-        const struct heap_level *level = &basis->plan->samples[i].all;
         if (moments[i].roles & MOMENT_KEPT)
             continue;
         for (size_t kind = 0; kind < total->kinds_count; kind++)
             total->kinds[kind].resident_bytes[total->kinds[kind].resident_bytes_count++] =
                 less(reading->resident_by_kind[kind], own->resident_by_kind[kind]);
         struct memory_sample *sample = &total->timeline[total->timeline_count++];
-        *sample = (struct memory_sample){
-            .event = level->events,
-            .seconds = (double)moments[i].place.time / 1e9,
-            .live_bytes = level->live_bytes,
-            .usable_bytes = level->live_bytes + reading->rounding,
-            .resident_bytes = less(reading->resident, own->resident) + reading->unmapped_huge,
-            .huge_bytes = less(reading->huge, own->huge),
-            .lazy_free_bytes = reading->lazy_free,
-            .unmapped_huge_bytes = reading->unmapped_huge,
-        };
+        *sample = sample_of_all(basis, readings, i);
         mean_add(&mean, &moments[i], sample);
         total->memory[MEMORY_PEAK].bytes =
             MAX(total->memory[MEMORY_PEAK].bytes, sample->resident_bytes);

@@ -17,6 +17,9 @@ struct footprint_basis {
 struct footprint_basis footprint_basis_for(const struct plan *plan,
                                            const struct trace_result *trace);
 
+struct memory_sample sample_of_all(const struct footprint_basis *basis,
+                                   const struct readings *readings, size_t moment);
+
 /* The timeline, the kinds, and the bytes of each figure, up to the shutdown. */
 void footprint_of_all(const struct footprint_basis *basis, const struct readings *readings,
                       struct total *total);

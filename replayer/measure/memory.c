@@ -1,6 +1,7 @@
 /* The memory pass: its rounds, of which each figure is the median. */
 #include "support/memory.h"
 #include "replayer/measure/footprint.h"
+#include "replayer/measure/inspector.h"
 #include "replayer/measure/memory_runs.h"
 #include "replayer/measure/rounds.h"
 #include "replayer/results/statistics.h"
@@ -131,6 +132,38 @@ static void conclude_total(const struct memory_pass *pass, const struct readings
             MAX(amounts[MEMORY_PEAK].resolution_bytes, pass->basis.high_water_error);
 }
 
+/* Each split is that of the round with the middle figure, and adds up to that round's. */
+static void conclude_splits(const struct memory_pass *pass, struct readings *readings,
+                            struct allocator_result *row)
+{
+    const double *peaks = row->total.memory[MEMORY_PEAK].repeats;
+    double *bytes = xcalloc(pass->rounds, sizeof *bytes);
+    for (enum split_time time = 0; time < SPLIT_TIMES; time++) {
+        for (size_t round = 0; round < pass->rounds; round++) {
+            double seen = (double)readings[round].findings.splits[time].resident_bytes;
+            bytes[round] = time == SPLIT_PEAK ? peaks[round] : seen;
+        }
+        size_t round = middle_round(bytes, pass->rounds);
+        struct findings *middle = &readings[round].findings;
+        if (*middle->failure.message)
+            texts_add(&row->notes, &row->notes_count, "Its memory could not be split: %s.",
+                      middle->failure.message);
+        if (!has_split(&middle->splits[time]))
+            continue;
+        struct heap_split *split = &row->total.splits[time];
+        *split = middle->splits[time];
+        middle->splits[time] = (struct heap_split){0};
+        split->parts.of[PART_UNSEEN] = (uint64_t)bytes[round] - split->resident_bytes;
+        split->resident_bytes = (uint64_t)bytes[round];
+        struct holdings *holdings = pass->trial->comparison->inquiry.holdings;
+        if (holdings) {
+            *holdings = middle->holdings;
+            middle->holdings = (struct holdings){0};
+        }
+    }
+    free(bytes);
+}
+
 static void run_rounds(struct memory_pass *pass)
 {
     size_t rows = pass->trial->result->allocators_count;
@@ -152,8 +185,10 @@ static void run_rounds(struct memory_pass *pass)
             !(pass->trial->comparison->allocators.items[i].lacking & ENTRY_USABLE_SIZE);
         if (pass->gives_chosen)
             conclude_chosen(pass, &pass->readings[i * pass->rounds], row);
-        if (pass->gives_total)
+        if (pass->gives_total) {
             conclude_total(pass, &pass->readings[i * pass->rounds], row);
+            conclude_splits(pass, &pass->readings[i * pass->rounds], row);
+        }
     }
 }
 
@@ -170,10 +205,14 @@ bool measure_memory(struct trial *trial, const struct plan *plan, struct error *
     size_t runs = trial->result->allocators_count * pass.rounds;
     pass.readings = xcalloc(runs, sizeof *pass.readings);
     bool ok = take_readings(&pass.basis.own, trial, plan, NULL_ALLOCATOR, error);
+    trial->basis = pass.gives_total && trial->comparison->inquiry.times ? &pass.basis : NULL;
     if (ok)
         run_rounds(&pass);
-    for (size_t i = 0; i < runs; i++)
+    trial->basis = NULL;
+    for (size_t i = 0; i < runs; i++) {
         free(pass.readings[i].moments);
+        findings_free(&pass.readings[i].findings);
+    }
     free(pass.readings);
     free(pass.basis.own.moments);
     return ok;

@@ -1,12 +1,11 @@
 #include "replayer/measure/meter.h"
 
 #include "replayer/measure/huge_frames.h"
+#include "replayer/measure/mappings.h"
 #include "support/kernel_file.h"
 #include "support/memory.h"
 
-#include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 #include <sys/param.h>
 
 enum {
@@ -15,9 +14,6 @@ enum {
      * job takes less. */
     LEAST_SHARED_HEAP_BYTES = 256 * KIB,
 };
-
-/* A mapping this large and this empty is an allocator's table, and would take seconds to scan. */
-static const uint64_t vast_bytes = UINT64_C(64) << 30, vast_emptiness = 1000;
 
 struct meter {
     struct huge_frames *frames; /* NULL without the right to see them */
@@ -55,62 +51,25 @@ void meter_free(struct meter *meter)
     free(meter);
 }
 
-struct mapping {
-    uint64_t start, end, resident, proportional, anonymous;
-    bool is_shared_data;
-};
-
 struct mapping_sums {
     uint64_t anonymous_share, shared, shared_share;
 };
 
-static void add_mapping(const struct mapping *mapping, struct mapping_sums *sums,
-                        struct huge_frames *frames, pid_t process)
-{
-    if (mapping->is_shared_data) {
-        sums->shared += mapping->resident;
-        sums->shared_share += mapping->proportional;
-    }
-    if (!mapping->anonymous || !mapping->resident)
-        return;
-    sums->anonymous_share += (uint64_t)((double)mapping->proportional * (double)mapping->anonymous /
-                                        (double)mapping->resident);
-    uint64_t bytes = mapping->end - mapping->start;
-    if (frames && (bytes < vast_bytes || bytes / vast_emptiness < mapping->anonymous))
-        huge_frames_add(frames, process, mapping->start, mapping->end);
-}
-
-static void take_figure(const char *line, const char *key, uint64_t *bytes)
-{
-    if (strncmp(line, key, strlen(key)) == 0)
-        *bytes = strtoull(line + strlen(key), NULL, 10) * KIB;
-}
-
 static struct mapping_sums read_mappings(pid_t process, struct huge_frames *frames)
 {
-    char *path = xasprintf("/proc/%d/smaps", process);
-    FILE *file = fopen(path, "re");
-    free(path);
     struct mapping_sums sums = {0};
-    struct mapping mapping = {0};
-    char *line = NULL;
-    for (size_t room = 0; file && getline(&line, &room, file) > 0;) {
-        char *rest;
-        uint64_t start = strtoull(line, &rest, 16);
-        if (*rest == '-') {
-            add_mapping(&mapping, &sums, frames, process);
-            mapping = (struct mapping){.start = start, .end = strtoull(rest + 1, &rest, 16)};
-            mapping.is_shared_data = strncmp(rest, " rw-s", strlen(" rw-s")) == 0 &&
-                                     !strstr(rest, "/memfd:heapreplay-job");
+    size_t count;
+    struct mapping *mappings = mappings_read(process, &count);
+    for (const struct mapping *mapping = mappings; mapping < mappings + count; mapping++) {
+        if (mapping->is_shared_data) {
+            sums.shared += mapping->resident;
+            sums.shared_share += mapping->proportional;
         }
-        take_figure(line, "Rss:", &mapping.resident);
-        take_figure(line, "Pss:", &mapping.proportional);
-        take_figure(line, "Anonymous:", &mapping.anonymous);
+        sums.anonymous_share += mapping_anonymous_share(mapping);
+        if (frames && mapping->anonymous && !mapping_is_vast(mapping))
+            huge_frames_add(frames, process, mapping->start, mapping->end);
     }
-    add_mapping(&mapping, &sums, frames, process);
-    free(line);
-    if (file)
-        fclose(file);
+    free(mappings);
     return sums;
 }
 

@@ -81,6 +81,7 @@ const struct job *trial_replay(struct trial *trial, struct replay_request reques
         .task = request.task,
         .touch = trial->settings->touch,
         .paced = request.plan->options.sampled && request.task != TASK_CHECK,
+        .listing = request.sampler ? request.sampler->listing : LIST_NOTHING,
         .copies = request.copies ? request.copies : 1,
     };
     if (row && (request.task == TASK_SPEED || request.task == TASK_LATENCY))

@@ -11,6 +11,8 @@ struct trial {
     const struct survey *survey; /* of all that is replayed */
     const uint8_t *kind_of;      /* by process */
     struct trace_result *result; /* a row for each allocator, in their order */
+    /* While it is set, runs of the memory pass answer the comparison's inquiry. */
+    const struct footprint_basis *basis;
     size_t replays_done, replays_expected;
     /* Called when the memory pass has read a moment. May be NULL. */
     void (*after_moment)(void *context, size_t moment);

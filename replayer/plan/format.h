@@ -38,6 +38,7 @@ enum turn_kind {
     TURN_FORK,
     TURN_CLEAN_UP, /* ends the threads and frees what is left */
     TURN_EXIT,     /* no segments */
+    TURN_LIST,     /* in no plan: it writes its block list at `offset` of the descriptor `end` */
 };
 
 struct turn {

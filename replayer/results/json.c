@@ -8,6 +8,7 @@
 enum {
     MOST_FILE_MIB = 256, /* some 5,000 allocator rows, which take 2 GiB to parse */
     MOST_TRACES = 10000,
+    MOST_MAP_CELLS = 1 << 20,
     SIGNIFICANT_DIGITS = 7,
 };
 
@@ -106,6 +107,34 @@ OBJECT(timing_shape,
 OBJECT(kind_memory_shape, {LIST(resident_bytes, count_shape)});
 #undef TYPE
 
+#define TYPE struct heap_parts
+OBJECT(parts_shape,
+    {AS("live", of[PART_LIVE], count_shape)}, {AS("copies", of[PART_COPIES], count_shape)},
+    {AS("unused", of[PART_UNUSED], count_shape)},
+    {AS("rounding", of[PART_ROUNDING], count_shape)}, {AS("headers", of[PART_HEADERS], count_shape)},
+    {AS("pinned", of[PART_PINNED], count_shape)},
+    {AS("returnable", of[PART_RETURNABLE], count_shape)},
+    {AS("unmapped_huge", of[PART_UNMAPPED_HUGE], count_shape)},
+    {AS("unseen", of[PART_UNSEEN], count_shape)});
+#undef TYPE
+
+#define TYPE struct map_stretch
+OBJECT(stretch_shape, {COUNT(process)}, {COUNT(first_cell)}, {COUNT(cells)});
+#undef TYPE
+
+#define TYPE struct heap_map
+OBJECT(map_shape, {COUNT(cell_bytes)}, {TEXT(cells)}, {LIST(processes, stretch_shape)});
+#undef TYPE
+
+#define TYPE struct heap_split
+OBJECT(split_shape,
+    {COUNT(resident_bytes)}, {ONE(parts, parts_shape)}, {COUNT(event)}, {NUMBER(seconds)},
+    {COUNT(processes)}, {COUNT(untouched_bytes)}, {COUNT(huge_bytes)}, {COUNT(lazy_free_bytes)},
+    {ONE(map, map_shape)});
+#undef TYPE
+
+const struct shape *const heap_split_shape = &split_shape;
+
 #define AMOUNT(name, figure) \
     {AS(name "_bytes", memory[figure].bytes, count_shape)}, \
     {LIST_AS(name "_repeats", memory[figure].repeats, number_shape, MOST_LIST_ITEMS)}, \
@@ -116,7 +145,10 @@ OBJECT(kind_memory_shape, {LIST(resident_bytes, count_shape)});
 OBJECT(total_shape,
     AMOUNT("peak", MEMORY_PEAK), AMOUNT("mean", MEMORY_MEAN), AMOUNT("settled", MEMORY_SETTLED),
     {AS("", timing, timing_shape)},
-    {LIST(timeline, sample_shape)}, {LIST(kinds, kind_memory_shape)});
+    {LIST(timeline, sample_shape)}, {LIST(kinds, kind_memory_shape)},
+    {AS("peak_split", splits[SPLIT_PEAK], split_shape), .sparse = true},
+    {AS("settled_split", splits[SPLIT_SETTLED], split_shape), .sparse = true},
+    {AS("end_split", splits[SPLIT_END], split_shape), .sparse = true});
 #undef TYPE
 
 #define TYPE struct allocator_result
@@ -233,6 +265,11 @@ void total_free(struct total *total)
     shape_free(&total_shape, total);
 }
 
+void heap_split_free(struct heap_split *split)
+{
+    shape_free(&split_shape, split);
+}
+
 void allocator_clear_figures(struct allocator_result *allocator)
 {
     shape_free(&figures_shape, allocator);
@@ -257,6 +294,17 @@ void timing_copy(struct timing *copy, const struct timing *timing)
     copy_shape(&timing_shape, copy, timing);
 }
 
+static bool check_map(const struct heap_map *map, struct error *error)
+{
+    size_t cells = strlen(map->cells);
+    bool is_sound = cells <= MOST_MAP_CELLS;
+    for (size_t i = 0; is_sound && i < cells; i++)
+        is_sound = map->cells[i] >= '0' && map->cells[i] < '0' + FULLNESSES;
+    return is_sound ||
+           fail_with(error, "a map has cells that are not digits under %d, or more than %d",
+                     FULLNESSES, MOST_MAP_CELLS);
+}
+
 static bool check_trace(const struct trace_result *trace, struct error *error)
 {
     if (trace->allocators_count == 0)
@@ -264,6 +312,11 @@ static bool check_trace(const struct trace_result *trace, struct error *error)
     for (size_t i = 1; i < trace->heatmap_count; i++) {
         if (trace->heatmap[i].columns_count != trace->heatmap[0].columns_count)
             return fail_with(error, "the rows of its heatmap differ in length");
+    }
+    for (size_t i = 0; i < trace->allocators_count * SPLIT_TIMES; i++) {
+        if (!check_map(&trace->allocators[i / SPLIT_TIMES].total.splits[i % SPLIT_TIMES].map,
+                       error))
+            return false;
     }
     return true;
 }

@@ -8,6 +8,7 @@
  * results_free. */
 #pragma once
 
+#include "replayer/results/split.h"
 #include "support/error.h"
 
 #include <stddef.h>
@@ -134,6 +135,7 @@ struct total {
     size_t timeline_count;
     struct kind_memory *kinds; /* parallel to the trace's kinds */
     size_t kinds_count;
+    struct heap_split splits[SPLIT_TIMES]; /* each of the round with the middle figure */
 };
 
 struct allocator_result {

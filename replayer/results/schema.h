@@ -36,6 +36,7 @@ struct field {
 
 extern const struct shape text_shape, count_shape, number_shape, flag_shape;
 extern const struct shape verdict_shape;
+extern const struct shape *const heap_split_shape;
 
 /* `place` starts as zero. It is fit for shape_free also after a failure. */
 bool shape_read(const struct shape *shape, const json_t *json, void *place, struct error *error);

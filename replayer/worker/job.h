@@ -24,12 +24,43 @@ enum touch {
     TOUCH_ALL,
 };
 
+/* A block list is a process's tables by slot, one after another: the addresses, 0 for an empty
+ * slot; a struct block_extent for each; and with LIST_BIRTHS, a birth for each. */
+enum listing {
+    LIST_NOTHING,
+    LIST_EXTENTS,
+    LIST_BIRTHS, /* needs a numbered plan */
+};
+
+struct block_extent {
+    uint64_t size;
+    uint32_t rounding; /* usable less size, as far as it fits */
+    uint32_t unused_kib;
+};
+
+static inline uint64_t listed_bytes_per_slot(enum listing listing)
+{
+    return sizeof(void *) + (listing >= LIST_EXTENTS ? sizeof(struct block_extent) : 0) +
+           (listing == LIST_BIRTHS ? sizeof(uint64_t) : 0);
+}
+
+enum {
+    BIRTH_RECORD_BITS = 44 /* leaves room for TRACE_MAX_IMAGES seats */
+};
+
+/* Names the call that last allocated or resized a block. */
+static inline uint64_t birth_of(uint32_t seat, uint64_t record)
+{
+    return (uint64_t)seat << BIRTH_RECORD_BITS | record;
+}
+
 struct job_order {
     uint64_t job_size; /* tells a worker of another build */
     enum task task;
     enum touch touch;
     bool null_allocator;
     bool paced;
+    enum listing listing; /* the memory pass's */
     uint32_t copies;
     uint32_t seat_count, chosen_seat;
     int bell; /* an eventfd, which tells heapreplay that a turn is finished */
@@ -112,6 +143,8 @@ struct seat {
     struct speed_outcome speed; /* of its calls so far */
     int64_t rounding_bytes;     /* the memory pass's: usable less live */
     uint64_t peak_live_bytes;   /* likewise, as the threads really ran */
+    int64_t unused_bytes;       /* of the live ones, left untouched; 0 with LIST_NOTHING */
+    int listing_error;          /* errno of its last TURN_LIST, or 0 */
 };
 
 enum scope {

@@ -28,7 +28,7 @@ struct lane {
     pthread_t thread;
     uint32_t turns_taken;
     uint64_t wait_ns;
-    uint64_t next_event;           /* the check pass's */
+    uint64_t next_event;           /* for the check pass, and for births */
     int64_t rounding_bytes;        /* the memory pass's; only the sum over lanes has meaning */
     struct latency_table *latency; /* the latency pass's */
 };

@@ -17,6 +17,7 @@ struct pass {
     void (*perform)(struct lane *lane, const struct call *call);
     /* A faster way through the operations that begin before `stop`. Returns the next. */
     const plan_word *(*run)(struct lane *lane, const plan_word *op, const plan_word *stop);
+    void (*list)(struct team *team, int file, uint64_t offset); /* for TURN_LIST */
     void (*report)(struct team *team); /* after each turn, with every other thread at rest */
     void (*finish)(struct team *team); /* after the trace, before what is left is freed */
 };

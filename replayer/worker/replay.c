@@ -132,6 +132,10 @@ static void finish_start_up(bool is_forked)
 static void take_turn(struct copy *copies, struct turn turn)
 {
     struct team *team = &copies[0].team;
+    if (turn.kind == TURN_LIST) {
+        team->pass->list(team, (int)turn.end, turn.offset);
+        return;
+    }
     if (turn.kind == TURN_CLEAN_UP) {
         for (size_t i = 0; i < seat->layout.lanes; i++)
             seat->speed.wait_ns += team->lanes[i].wait_ns;
@@ -158,7 +162,7 @@ static void replay_process(const struct pass *pass, void **inherited)
     struct copy *copies = map_resident(count, sizeof *copies);
     pthread_barrier_init(&all_copies, NULL, count);
     for (size_t i = 0; i < count; i++) {
-        team_init(&copies[i].team, pass, map_blocks(inherited));
+        team_init(&copies[i].team, pass, map_by_slot(inherited, sizeof(void *)));
         copies[i].team.fork = fork_child;
     }
     if (pass->prepare)

@@ -42,6 +42,9 @@ void *map_on_demand(size_t count, size_t size)
         worker_fail("ran out of memory: no room for %zu bytes of the worker's own", bytes);
     /* So that it weighs the same in every run, and no huge page is taken for the allocator's. */
     madvise(memory, bytes, MADV_NOHUGEPAGE);
+    /* The two together tell it from the heap in /proc. */
+    if (job->order.listing != LIST_NOTHING)
+        madvise(memory, bytes, MADV_DONTDUMP);
     return memory;
 }
 
@@ -88,14 +91,12 @@ void *map_resident(size_t count, size_t size)
     return memory;
 }
 
-void **map_blocks(void **inherited)
+void *map_by_slot(void *inherited, size_t size)
 {
     const struct plan_layout *layout = &seat->layout;
-    void **blocks =
-        inherited ? inherited : (void **)map_table(layout->family_slots * sizeof *blocks);
-    populate((char *)(blocks + layout->first_slot),
-             (layout->slots - layout->first_slot) * sizeof *blocks);
-    return blocks;
+    char *table = inherited ? inherited : map_table(layout->family_slots * size);
+    populate(table + layout->first_slot * size, (layout->slots - layout->first_slot) * size);
+    return table;
 }
 
 static int prefault_library(struct dl_phdr_info *library, size_t size, void *context)

@@ -18,8 +18,8 @@ _Noreturn void worker_fail(const char *format, ...) __attribute__((format(printf
 void *map_resident(size_t count, size_t size);
 void *map_on_demand(size_t count, size_t size);
 
-/* The table of blocks by slot, of which this process's own part is resident. */
-void **map_blocks(void **inherited);
+/* A table by slot, of which this process's own part is resident. `inherited` may be NULL. */
+void *map_by_slot(void *inherited, size_t size);
 
 /* Brings the code of every loaded library into memory, as a running program would have it. */
 void prefault_code(void);

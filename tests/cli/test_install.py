@@ -48,6 +48,7 @@ class Install(harness.Case):
         self.assertIn("liballoc", run("compare", "-n", "2", "-o", "out", "app.hrt").stdout)
         self.assertIn("It tried", run("tune", "-a", "glibc", "--budget", "1s", "--no-report", "-o",
                                       "tuned", "app.hrt").stdout)
+        self.assertIn("pinned", run("explain", "-o", "why", "app.hrt").stdout)
         run("report", "-o", "again", "out/results.json")
 
         trace = json.loads((home / "out/results.json").read_text())["traces"][0]

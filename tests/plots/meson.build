@@ -5,7 +5,7 @@ test(
   timeout: 120,
 )
 
-foreach name : ['answer', 'bad_input', 'report']
+foreach name : ['answer', 'bad_input', 'report', 'split']
   test(
     'plots ' + name,
     python,

@@ -31,7 +31,21 @@ forking = executable(
   override_options: ['b_sanitize=none'],
 )
 
-foreach name, sources : {'plan': scheduler_sources, 'rules': [], 'samples': [], 'statistics': []}
+survivors = executable(
+  'survivors',
+  'survivors.c',
+  c_args: ['-fno-builtin', '-fno-optimize-sibling-calls', '-g'],
+  dependencies: threads_dep,
+  override_options: ['b_sanitize=none'],
+)
+
+foreach name, sources : {
+  'map': [],
+  'plan': scheduler_sources,
+  'rules': [],
+  'samples': [],
+  'statistics': [],
+}
   test(
     'replayer ' + name,
     executable(
@@ -45,12 +59,12 @@ foreach name, sources : {'plan': scheduler_sources, 'rules': [], 'samples': [], 
   )
 endforeach
 
-foreach name : ['commands', 'faults', 'gate', 'measurements', 'services', 'tune', 'validate']
+foreach name : ['commands', 'explain', 'faults', 'gate', 'measurements', 'services', 'tune', 'validate']
   test(
     'replayer ' + name,
     python,
     args: files('test_' + name + '.py'),
-    depends: [heapreplay, worker, forking, live_helpers, servers, test_allocators],
+    depends: [heapreplay, worker, forking, live_helpers, servers, survivors, test_allocators],
     suite: 'replayer',
     env: test_env,
     timeout: 600,
