@@ -133,8 +133,9 @@ def ties(bench: Bench) -> bool:
     for pace in ("full", "recorded"):
         wrong = undecided = 0
         for attempt in range(20):
-            again = bench.compare("-a", "glibc", "-a", "again=glibc", "--passes", "speed,memory",
-                                  "--pace", pace, traces[attempt % len(traces)]).trace["allocators"][1]
+            _, again = bench.compare("-a", "glibc", "-a", "again=glibc", "--passes", "speed,memory",
+                                     "--pace", pace, traces[attempt % len(traces)]
+                                     ).trace["allocators"]
             verdicts = {ratio["verdict"] for figures in (again, again["total"])
                         for key, ratio in figures.items() if key.endswith("_ratio")}
             wrong += bool(verdicts & {"lower", "higher"})
@@ -222,8 +223,8 @@ def threads(bench: Bench) -> bool:
 
 
 def main() -> None:
-    benchmarks = {run.__name__: run for run in (accuracy, ties, processes, overhead,
-                                            scale, threads)}
+    benchmarks = {run.__name__: run
+                  for run in (accuracy, ties, processes, overhead, scale, threads)}
     parser = argparse.ArgumentParser(description=__doc__,
                                      formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("benchmark", choices=benchmarks)

@@ -64,7 +64,7 @@ def print_row(name: str, replay: dict[str, float], real: dict[str, float]) -> li
     cells = [f"{real[one] / MIB:.0f}, {error:+.1%}" for one, error in zip(ALLOCATORS, errors)]
     print(f"| {name} | {offset / MIB:.0f} | {' | '.join(cells)} | {smallest}, {regret:+.1%} |",
           flush=True)
-    return [*map(abs, errors), regret]
+    return [abs(error) for error in errors] + [regret]
 
 
 def main() -> None:

@@ -42,7 +42,7 @@ class Together(ServiceCase):
         row = rows(trace)["glibc"]
         self.assert_mib(row["total"]["peak_bytes"], 32 + 4 * 16)
         self.assert_mib(row["total"]["settled_bytes"], 32 + 4 * 4)
-        self.assertTrue(40 * MIB < row["total"]["mean_bytes"] < 75 * MIB, row["total"]["mean_bytes"])
+        self.assertTrue(40 < row["total"]["mean_bytes"] / MIB < 75, row["total"]["mean_bytes"])
         self.assert_mib(trace["total"]["peak_live_bytes"], 32 + 4 * 16)
         self.assertEqual([(kind["name"], kind["processes"]) for kind in trace["kinds"]],
                          [("shop: worker <b>'$x'", 4), ("forking prefork", 1)])
@@ -121,7 +121,8 @@ class Quiet(ServiceCase):
         self.assertIn("got 10.0 ms in the memory pass", " ".join(trace["notes"]))
 
     def test_rests_do_not_count_against_the_timeout(self):
-        self.assertEqual(rows(self.measure("trickle", "--timeout", "1.2s"))["glibc"]["status"], "ok")
+        trace = self.measure("trickle", "--timeout", "1.2s")
+        self.assertEqual(rows(trace)["glibc"]["status"], "ok")
 
     def test_without_a_quiet_stretch_nothing_has_settled(self):
         row = rows(self.compare("-a", "glibc", self.synth("small", events=5000), passes="memory"))
@@ -163,8 +164,8 @@ class Held(ServiceCase):
         self.assertGreater(row["riddled"]["total"]["timeline"][-1]["resident_bytes"], 60 * MIB)
         self.assertNotIn("unmapped_huge_bytes", row["bloat"]["total"]["timeline"][-1])
 
-        self.execute("setpriv", "--bounding-set", "-sys_admin", HEAPREPLAY, "compare", "--no-report",
-                     "--passes", "memory", "-o", "out", *planted("riddled"), trace)
+        self.execute("setpriv", "--bounding-set", "-sys_admin", HEAPREPLAY, "compare",
+                     "--no-report", "--passes", "memory", "-o", "out", *planted("riddled"), trace)
         self.assertIn("only root", " ".join(rows(self.results()["traces"][0])["riddled"]["notes"]))
 
     def test_code_on_a_tmpfs_is_not_heap_but_shared_memory_is(self):
@@ -195,8 +196,9 @@ class Failures(ServiceCase):
     def test_a_crash_in_one_process_fails_the_row_and_leaves_none(self):
         # The master makes 2,048 allocations, so only a worker comes to the 3,000th.
         for passes in ("memory", "speed"):
-            row = rows(self.measure("prefork", *planted("crash", at=3000), *planted("exit", at=3000),
-                                    "--max-quiet", 0, "-n", 1, passes=passes, status=1))
+            row = rows(self.measure("prefork", *planted("crash", at=3000),
+                                    *planted("exit", at=3000), "--max-quiet", 0, "-n", 1,
+                                    passes=passes, status=1))
             self.assertRegex(row["crash"]["status"], r"^crashed \(Segm.*\(in process [2-5]\)$")
             self.assertRegex(row["exit"]["status"], r"^exited with status 0 \(in process [2-5]\)$")
             self.assertEqual(row["glibc"]["status"], "ok")
@@ -230,13 +232,14 @@ class Failures(ServiceCase):
         if subprocess.run(["unshare", "--mount", "true"], capture_output=True).returncode:
             self.skipTest("only root can have mounts of its own")
         script = """mount -t tmpfs none /sys/fs/cgroup && mkdir /sys/fs/cgroup/memory &&
-            echo "$1" | tee /sys/fs/cgroup/memory.max >/sys/fs/cgroup/memory/memory.limit_in_bytes &&
+            echo "$1" >/sys/fs/cgroup/memory.max &&
+            echo "$1" >/sys/fs/cgroup/memory/memory.limit_in_bytes &&
             shift && exec "$@" """
         command = [HEAPREPLAY, "compare", "--no-report", "--passes", "memory", "--max-quiet", 0,
                    "-a", "glibc", "-o", "out", self.recording("prefork")]
         done = self.execute("unshare", "--mount", "sh", "-c", script, "sh", 64 * MIB, *command,
                             status=1)
-        self.assertRegex(done.stderr, r"9\d\.\d MiB of live blocks do not fit .* the cgroup's limit")
+        self.assertRegex(done.stderr, r"9\d\.\d MiB of live blocks do not fit .* cgroup's limit")
         self.execute("unshare", "--mount", "sh", "-c", script, "sh", 128 * MIB, *command)
 
 

@@ -28,8 +28,11 @@ static struct spool_launches *find_table(void)
 {
     uid_t user = geteuid();
     for (size_t i = 0; i < known_count && i < MOST_USERS; i++) {
-        if (known[i].table && known[i].user == user)
-            return table = known[i].table;
+        struct spool_launches *found = known[i].table;
+        if (found && known[i].user == user) {
+            table = found;
+            return found;
+        }
     }
     if (known_count >= MOST_USERS)
         return table;
@@ -41,7 +44,8 @@ static struct spool_launches *find_table(void)
     size_t index = found ? known_count++ : MOST_USERS;
     if (index < MOST_USERS) {
         known[index].user = user;
-        known[index].table = table = found;
+        known[index].table = found;
+        table = found;
     }
     shield_lower(&shield);
     return table;
