@@ -207,8 +207,13 @@ static double time_once(struct bench *bench, struct candidate *candidate)
     if (!job)
         return 0;
     double seconds = 1e-9;
-    for (size_t seat = 0; seat < job->order.seat_count; seat++)
-        seconds += (double)job->seats[seat].speed.wall_ns / 1e9;
+    double cpu_seconds = 0;
+    for (size_t seat = 0; seat < job->order.seat_count; seat++) {
+        const struct speed_outcome *speed = &job->seats[seat].speed;
+        seconds += (double)speed->wall_ns / 1e9;
+        cpu_seconds += (double)(speed->user_ns + speed->system_ns) / 1e9;
+    }
+    series_add(&candidate->cpu_seconds, cpu_seconds);
     series_add(&candidate->seconds, seconds);
     series_add(&bench->run_seconds[GOAL_TIME], monotonic_seconds() - start);
     return seconds;

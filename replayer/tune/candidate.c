@@ -45,6 +45,7 @@ void candidate_free(struct candidate *candidate)
     for (enum figure_kind kind = 0; kind < FIGURE_KINDS; kind++)
         free(candidate->series[kind].values);
     free(candidate->seconds.values);
+    free(candidate->cpu_seconds.values);
     free(candidate->failure);
     free(candidate);
 }

@@ -28,8 +28,8 @@ struct candidate {
     struct positions positions;
     struct candidate *standard; /* its allocator's default, which may be itself */
     struct series series[FIGURE_KINDS];
-    struct series seconds; /* of each timed run; not logarithms */
-    char *failure;         /* NULL, or how it crashed, hung or was refused */
+    struct series seconds, cpu_seconds; /* of each timed run; not logarithms */
+    char *failure;                      /* NULL, or how it crashed, hung or was refused */
 
     size_t wanted_runs;
     size_t place;        /* in its allocator's queue */

@@ -23,14 +23,14 @@ void contest_begin(struct contest *contest, struct bench *bench, const struct al
 void contest_set_limits(struct contest *contest, double bound_percent, double cpu_seconds)
 {
     double trifle = least_gain_bytes / exp(series_level(&contest->standard->series[FIGURE_MEMORY]));
-    double seconds = series_level(&contest->standard->seconds);
+    double seconds = series_level(&contest->standard->cpu_seconds);
     contest->least_gain = log(least_gain_ratio);
     if (contest->goal == GOAL_TIME) {
         contest->bound = log1p(fmax(bound_percent / 100, trifle));
         return;
     }
     contest->least_gain = fmax(contest->least_gain, log1p(trifle));
-    /* A replay has only the allocations, which may be a small part of the program's time. */
+    /* A replay has only the allocations, which may be a small part of the program's CPU time. */
     contest->bound =
         log1p(bound_percent / 100 * (seconds > 0 ? fmax(cpu_seconds / seconds, 1) : 1));
 }

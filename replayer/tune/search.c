@@ -28,11 +28,17 @@ struct search {
     enum tuning_goal goal;
     size_t effort; /* multiplies the runs, where they are cheap */
     double deadline;
+    double reserved_pairs; /* of a memory run and a timed one, before the deadline */
 };
 
 #define FOR_EACH_CONTEST(contest, search)                                                          \
     for (struct contest **each = (search)->contests, *(contest);                                   \
          each < (search)->contests + (search)->count && ((contest) = *each); each++)
+
+static double seconds_of_pair(const struct bench *bench)
+{
+    return bench_run_seconds(bench, GOAL_MEMORY) + bench_run_seconds(bench, GOAL_TIME);
+}
 
 /* That share of the time up to `end`, but enough for a run of each allocator while there is that.
  */
@@ -42,7 +48,8 @@ static double after_share(const struct search *search, double share, double end)
     double run = fmax(bench_run_seconds(search->bench, GOAL_MEMORY),
                       2 * bench_run_seconds(search->bench, GOAL_TIME));
     double least = (double)(search->count + 1) * run + series_level(&search->bench->rest_seconds);
-    return fmin(now + fmax(share * (end - now), least), search->deadline);
+    double last = search->deadline - search->reserved_pairs * seconds_of_pair(search->bench);
+    return fmin(now + fmax(share * (fmin(end, last) - now), least), last);
 }
 
 static size_t short_look(const struct search *search)
@@ -337,12 +344,13 @@ static size_t choose_effort(const struct search *search)
         for (size_t dial = 0; dial < contest->dials->count; dial++)
             values += contest->dials->items[dial].count;
     }
+    double left = after_share(search, 1, search->deadline) - monotonic_seconds();
     double usual = (double)(values * LOOKS_PER_VALUE * runs_in_short_look[search->goal]) *
                    bench_run_seconds(search->bench, search->goal);
-    return (size_t)fmax(1, fmin((search->deadline - monotonic_seconds()) / usual, MOST_EFFORT));
+    return (size_t)fmax(1, fmin(left / usual, MOST_EFFORT));
 }
 
-void search_settings(struct contest *contests, size_t count, double deadline)
+void search_settings(struct contest *contests, size_t count, double deadline, double reserve)
 {
     struct search search = {xcalloc(count, sizeof(struct contest *)), .bench = contests->bench,
                             .goal = contests->goal, .deadline = deadline};
@@ -351,10 +359,11 @@ void search_settings(struct contest *contests, size_t count, double deadline)
             search.contests[search.count++] = &contests[i];
     }
     if (search.count) {
+        search.reserved_pairs = reserve / fmax(seconds_of_pair(search.bench), 1e-9);
         search.effort = choose_effort(&search);
         climb(&search, after_share(&search, climbing_share, deadline));
         hold_final(&search, after_share(&search, 0.5, deadline));
-        prune(&search, deadline);
+        prune(&search, after_share(&search, 1, deadline));
         complete_front(&search, after_share(&search, 0.5, deadline));
     }
     free(search.contests);

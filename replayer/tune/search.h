@@ -8,6 +8,6 @@
 
 #include "replayer/tune/contest.h"
 
-/* The defaults have been measured, and the limits set. It ends by `deadline`, on the monotonic
- * clock, or when it is interrupted. */
-void search_settings(struct contest *contests, size_t count, double deadline);
+/* The defaults have been measured, and the limits set. It ends when it is interrupted, or
+ * `reserve` seconds before `deadline` on the monotonic clock; earlier, if runs get slower. */
+void search_settings(struct contest *contests, size_t count, double deadline, double reserve);

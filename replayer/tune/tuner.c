@@ -148,8 +148,8 @@ static void search(struct session *session)
     double reserve = plan_confirmation(&session->bench, session->tuner->goal, rows,
                                        session->planning_seconds, usual_share * left, false)
                          .seconds;
-    search_settings(session->contests, session->count,
-                    session->deadline - (reserve <= most_share * left ? reserve : 0));
+    search_settings(session->contests, session->count, session->deadline,
+                    reserve <= most_share * left ? reserve : 0);
     for (size_t i = 0; i < session->count; i++) {
         struct contest *contest = &session->contests[i];
         contest->obstacle = find_obstacle(session, contest);
