@@ -205,7 +205,9 @@ static void add_region(struct census *census, struct run_range range)
     for (const struct page_tally *page = first; page < end && is_heap; page++) {
         double weight = page->weight;
         uint64_t used = used_bytes(census, page);
-        map_maker_add(&census->maker, page->blocks ? fullness_of(used, page_bytes) : FULLNESS_EMPTY,
+        map_maker_add(&census->maker,
+                      page->blocks ? fullness_of(used - MIN(page->unused, used), page_bytes)
+                                   : FULLNESS_EMPTY,
                       weight * (double)page_bytes);
         if (!page->blocks)
             continue;

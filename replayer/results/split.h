@@ -29,7 +29,7 @@ struct heap_parts {
     uint64_t of[HEAP_PARTS];
 };
 
-/* How much of a page its live blocks take, with their rounding and headers. */
+/* How much of a page its live blocks take, with rounding and headers, less what is unused. */
 enum fullness {
     FULLNESS_EMPTY,
     FULLNESS_UNDER_25,

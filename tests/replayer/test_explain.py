@@ -110,6 +110,7 @@ class Parts(ExplainCase):
                               "-e", "glibc:MALLOC_PERTURB_=1")
         self.assertLess(filled["parts"]["live"], 27 * MIB)
         self.assertGreater(filled["parts"]["unused"], 10 * MIB)
+        self.assertLess(filled["map"]["cells"].count("5") * filled["map"]["cell_bytes"], 27 * MIB)
 
     def test_the_allocators_peak_is_split_and_not_that_of_the_live_bytes(self):
         lines = [f"1: malloc 0x1000 {8 * MIB}", "1: free 0x1000"]
