@@ -50,6 +50,7 @@ if get_option('harness')
   )
   subdir('cli/manual')
   subdir('benchmarks')
+  subdir('tracer/systemd')
 endif
 
 if not get_option('tests').disabled()

@@ -250,6 +250,11 @@ static void print_introduction(const struct trace_result *trace)
                format_count(total->threads).text, plural(total->threads),
                format_bytes((double)total->peak_live_bytes).text, describe_processes(trace).text,
                *start ? "; timed " : "", start);
+    if (total->past_seconds > 0)
+        print_line(
+            "  The figures are of the last %s, after a thinned past of %s.",
+            format_duration((total->recorded_seconds - total->window_start_seconds) * 1e9).text,
+            format_duration(total->past_seconds * 1e9).text);
     for (size_t i = 0; i < trace->coverage.gaps_count; i++)
         print_line("  %s", trace->coverage.gaps[i]);
     struct phrase withheld = describe_withheld(trace);

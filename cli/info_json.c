@@ -54,6 +54,9 @@ static void set_identity(json_t *object, const struct trace_image *image)
     set_number(object, "lifetime_ns", image->end_time);
     json_object_set_new(object, "end_known", json_boolean(image->end_is_known));
     set_number(object, "cpu_ns", image->cpu_time);
+    set_number(object, "window_start_ns", image->origin.window_start);
+    set_number(object, "past_events", image->past_events);
+    set_number(object, "dropped_events", image->dropped_events);
     set_number(object, "anonymous_bytes", image->anonymous_bytes);
 }
 

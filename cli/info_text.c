@@ -7,6 +7,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/param.h>
 
 enum {
     BAR_WIDTH = 30,
@@ -69,6 +70,13 @@ static void print_life(const struct trace_image *image)
         print_sentence("Lifetime", format_duration((double)image->end_time).text);
     if (image->cpu_time)
         print_sentence("CPU time", format_duration((double)image->cpu_time).text);
+    if (origin->window_start) {
+        print_label("Past");
+        printf("the first %s, thinned to %s of %s events\n",
+               format_duration((double)MIN(origin->window_start, image->end_time)).text,
+               format_count(image->past_events).text,
+               format_count(image->past_events + image->dropped_events).text);
+    }
     if (*image->own_malloc)
         print_sentence("Own malloc", image->own_malloc);
     if (!origin->forked_from)

@@ -18,6 +18,7 @@ enum {
     OPTION_WAIT,
     OPTION_LOAD,
     OPTION_PREPARE,
+    OPTION_LAST,
 };
 
 enum {
@@ -39,6 +40,8 @@ static bool set_value(struct record_options *options, int id, const char *text, 
                 fail_with(error, "'%s' is too small: a spool needs at least 8K", text));
     case OPTION_DELAY:
         return parse_duration(text, &options->delay, error);
+    case OPTION_LAST:
+        return parse_window_length(text, &options->window, error);
     default:
         return parse_duration(text, &options->duration, error) &&
                (options->duration >= least || fail_with(error, "'%s' is no time at all", text));
@@ -86,7 +89,11 @@ static int run(struct arguments *arguments)
     struct record_options options = {.listener = packing_listener};
     struct error variable_error;
     bool has_good_variables = read_variables(&options, &variable_error);
+    uint64_t variable_max_bytes = options.max_bytes;
+    const char *max_size = NULL;
     for (int id; (id = next_option(arguments));) {
+        if (id == OPTION_MAX_SIZE)
+            max_size = arguments->value;
         if (id == 'o')
             options.output = arguments->value;
         else if (id == OPTION_WAIT)
@@ -100,6 +107,11 @@ static int run(struct arguments *arguments)
     }
     if (!has_good_variables)
         return usage_error(arguments, "%s", variable_error.message);
+    if (options.window.length) {
+        options.max_bytes = variable_max_bytes;
+        if (!parse_window_size(max_size, &options.window, &error))
+            return usage_error(arguments, "--max-size: %s", error.message);
+    }
     if (arguments->operand_count == 0)
         return usage_error(arguments, "record needs a program to run");
 
@@ -134,13 +146,19 @@ const struct command record_command = {
              "program"},
             {OPTION_PREPARE, "prepare", "CMD", "run this shell command first, unrecorded"},
             {OPTION_STACKS, "stacks", "[EVERY]", "take call stacks: all, or one in EVERY"},
-            {OPTION_MAX_SIZE, "max-size", "N", "stop at N bytes before packing (default: 8G)"},
-            {OPTION_DELAY, "delay", "T", "start recording after T, such as 30s or 10m"},
+            {OPTION_MAX_SIZE, "max-size", "N",
+             "stop at N bytes before packing (default: 8G);\nwith --last, keep the spool within N "
+             "(default: 512M)"},
+            {OPTION_LAST, "last", "T",
+             "keep only the last T, after a thinned past;\nSIGUSR1 then saves a dated trace"},
+            {OPTION_DELAY, "delay", "T",
+             "keep only a thinned past of the first T, such as 30s or 10m"},
             {OPTION_DURATION, "duration", "T", "stop recording after T; the program runs on"},
             {OPTION_WAIT, "wait", NULL, "wait for daemons to end, or for Ctrl-C"},
             {0},
         },
     .examples = "heapreplay record -o app.hrt -- ./app --its-flags\n"
+                "heapreplay record --last 5m -- ./server\n"
                 "heapreplay record --load ./send-requests -- ./server\n"
                 "heapreplay record --stacks=100 --delay 1m --duration 30s -- ./server",
     .runs_program = true,

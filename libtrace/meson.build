@@ -1,4 +1,10 @@
 libtrace_sources = files(
+  'follow/follower.c',
+  'follow/intake.c',
+  'follow/saver.c',
+  'follow/store.c',
+  'follow/thinning.c',
+  'follow/window.c',
   'format/builder.c',
   'format/call_queue.c',
   'format/chunk.c',
@@ -33,8 +39,13 @@ libtrace_sources = files(
   'profile/profile.c',
   'profile/symbols.c',
   'spool/fate.c',
+  'spool/journal.c',
+  'spool/journal_block.c',
+  'spool/journal_folder.c',
+  'spool/journal_piece.c',
   'spool/listing.c',
   'spool/pack.c',
+  'spool/pack_calls.c',
   'spool/pack_lane.c',
   'spool/pack_merge.c',
   'spool/reach.c',
@@ -47,6 +58,7 @@ libtrace_sources = files(
 
 libtrace_needs = [
   support_dep,
+  threads_dep,
   dependency('libzstd', version: '>=1.4'),
   dependency('zlib'),
   dependency('libdw'),

@@ -30,7 +30,11 @@ static void add_introduction(struct page *page, const struct trace_result *trace
     if (total->threads)
         fprintf(out, " on %s thread%s", format_count(total->threads).text, plural(total->threads));
     if (total->recorded_seconds > 0)
-        fprintf(out, ", recorded over %s", format_duration(total->recorded_seconds * 1e9).text);
+        fprintf(
+            out, ", recorded over %s",
+            format_duration(
+                (total->recorded_seconds - total->window_start_seconds + total->past_seconds) * 1e9)
+                .text);
     fprintf(out, ", and at most %s live.", format_bytes((double)total->peak_live_bytes).text);
     if (total->settled_seconds > 0)
         fprintf(out, " Settled is taken at %s.",

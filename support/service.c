@@ -25,7 +25,9 @@ static void await_change(struct run *run, double until)
     double seconds = fmax(0, fmin(until - monotonic_seconds(), LONGEST_WAIT_SECONDS));
     struct timespec pause = {(time_t)seconds, (long)(fmod(seconds, 1) * 1e9)};
     int received = sigtimedwait(&run->awaited, NULL, &pause);
-    if (received == SIGUSR1 || received == SIGUSR2) {
+    if (received == SIGUSR1 && run->spec->take_sigusr1) {
+        run->spec->take_sigusr1(run->spec->context);
+    } else if (received == SIGUSR1 || received == SIGUSR2) {
         family_signal(&run->server, received);
     } else if (received > 0 && received != SIGCHLD && run->end->interruption) {
         family_kill(&run->load);

@@ -21,6 +21,7 @@ struct service_spec {
      * and returns the seconds until its next call. */
     void (*before_start)(void *context);
     double (*watch)(void *context, const struct family *server);
+    void (*take_sigusr1)(void *context); /* optional too: instead of the server */
     void *context;
 };
 

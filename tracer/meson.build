@@ -50,6 +50,7 @@ tracer_library = shared_library(
 recorder_dep = declare_dependency(
   link_with: static_library(
     'recorder',
+    'launch/escort.c',
     'launch/lodging.c',
     'launch/obstacle.c',
     'launch/recorder.c',

@@ -147,6 +147,13 @@ static uint32_t take_slot(struct trace_builder *builder, uint64_t address)
     return slot;
 }
 
+static uint32_t take_old_block(struct trace_builder *builder, const struct trace_call *call)
+{
+    uint32_t slot =
+        builder->moving.count ? key_map_take(&builder->moving, moving_key(call)) : KEY_MAP_ABSENT;
+    return slot == KEY_MAP_ABSENT ? take_slot(builder, call->old_address) : slot;
+}
+
 static uint8_t alignment_log2(uint64_t alignment)
 {
     return alignment <= 1 ? 0 : (uint8_t)(64 - __builtin_clzll(alignment - 1));
@@ -194,7 +201,7 @@ static void put_back(struct heritage *blocks, uint64_t address, uint32_t slot)
 static bool apply_free(struct trace_builder *builder, const struct trace_call *call,
                        struct error *error)
 {
-    uint32_t slot = take_slot(builder, call->old_address);
+    uint32_t slot = take_old_block(builder, call);
     return emit(builder, call, slot < unknown_slot ? TRACE_FREE : TRACE_FREE_UNKNOWN, slot, error);
 }
 
@@ -203,9 +210,7 @@ static bool apply_realloc(struct trace_builder *builder, const struct trace_call
 {
     if (call->old_address == 0)
         return !call->address || place_block(builder, call, TRACE_REALLOC_NULL, 0, error);
-    uint32_t slot = key_map_take(&builder->moving, moving_key(call));
-    if (slot == KEY_MAP_ABSENT)
-        slot = take_slot(builder, call->old_address);
+    uint32_t slot = take_old_block(builder, call);
     bool is_known = slot < unknown_slot;
     if (call->address)
         return place_block(builder, call, is_known ? TRACE_REALLOC : TRACE_REALLOC_UNKNOWN, slot,

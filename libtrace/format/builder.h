@@ -16,7 +16,8 @@ enum call_kind {
     CALL_REALLOC, /* a null result is a free if `size` is 0, and otherwise a failure */
     CALL_FREE,
     /* Optional first half of a realloc, stamped before the real call: from here on other threads
-     * may be given `old_address`. The thread's CALL_REALLOC of that address completes it. */
+     * may be given `old_address`. The thread's next realloc or free of that address completes it.
+     */
     CALL_REALLOC_BEGIN,
     CALL_THREAD_START, /* optional: a thread's first call starts it too */
     CALL_THREAD_END,   /* a later call with this id starts a new thread */
@@ -46,7 +47,7 @@ struct trace_builder;
 /* The image stays the caller's, for modules, stacks and notes, and to finish after the builder. */
 struct trace_builder *trace_builder_create(struct image_writer *image);
 
-/* Before the first call. */
+/* Before the first call, or after a flush. */
 void trace_builder_expect(struct trace_builder *builder, enum late_releases late_releases);
 
 /* Where an image forked. It holds a reference to the parent's blocks, until it is released. */

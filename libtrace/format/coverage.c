@@ -291,11 +291,44 @@ static void find_loose_ends(struct survey *survey)
                 has_company && endless_bytes >= telling, false);
 }
 
+static void find_missing_past(struct survey *survey)
+{
+    for (uint32_t number = 1; number <= trace_image_count(survey->trace); number++) {
+        for (const char *const *note = trace_image(survey->trace, number)->notes; *note; note++) {
+            if (strcmp(*note, TRACE_NOTE_NO_PAST) != 0)
+                continue;
+            add_gap(survey,
+                    xstrdup("The recording is a window without its past, so the heap that came "
+                            "before is missing. 'record --delay', 'record --last' and 'pack "
+                            "--follow --last' keep one; HEAPREPLAY_DELAY alone does not."),
+                    true, false);
+            return;
+        }
+    }
+}
+
+/* Its heap and its calls are missing from the window. */
+static void find_early_stops(struct survey *survey)
+{
+    for (uint32_t number = 1; number <= trace_image_count(survey->trace); number++) {
+        const struct trace_image *image = trace_image(survey->trace, number);
+        if (!image->incomplete || image->end_time >= image->origin.window_start)
+            continue;
+        bool is_large = (double)image->counts.peak_live_bytes >= LEAST_TELLING_BYTES;
+        add_gap(survey,
+                xasprintf("The recording of process %u stopped before the window: %s.", number,
+                          image->incomplete),
+                is_large, is_large);
+    }
+}
+
 void trace_coverage_find(struct trace_coverage *coverage, const struct trace *trace)
 {
     *coverage = (struct trace_coverage){.processes = trace_image_count(trace)};
     struct survey survey = {.trace = trace, .coverage = coverage};
     weigh_recording(&survey);
+    find_missing_past(&survey);
+    find_early_stops(&survey);
     find_missed(&survey);
     find_deep_binding(&survey);
     find_bypass(&survey);

@@ -15,6 +15,9 @@
 /* A smaller process is mostly stack and libraries' data, and its reach says nothing. */
 #define TRACE_LEAST_BYTES_FOR_REACH (UINT64_C(2) << 20)
 
+/* The note of an image whose first calls were not recorded, in the words of version 1. */
+#define TRACE_NOTE_NO_PAST "the recording began after a delay, without earlier blocks"
+
 /* Known when the image begins. */
 struct trace_origin {
     const char *source;         /* "record", "synth", or the name of an imported format */
@@ -29,6 +32,9 @@ struct trace_origin {
     uint32_t fork_thread;     /* its thread that forked, which this image's thread 0 continues */
     uint64_t fork_record;     /* its records before the fork */
     uint64_t inherited_bytes; /* live then, with what it had itself inherited and not released */
+    /* Nanoseconds from its start to the recording's window; 0 if it began inside. Its records
+     * before that time are its past, which may be thinned and serves only to build the heap. */
+    uint64_t window_start;
 };
 
 /* Calls that succeeded. free(NULL) is none; every form of realloc counts as realloc. */
@@ -72,7 +78,14 @@ struct trace_image {
      * of that lies where malloc ever put a block. Each is 0 if unknown. */
     uint64_t anonymous_bytes, malloc_reach_bytes;
     const char *deep_bound; /* the first library that it loaded with RTLD_DEEPBIND, or "" */
+    /* Of its past: the events that are among `counts.events`, and those that thinning left out. */
+    uint64_t past_events, dropped_events;
 };
+
+static inline uint64_t trace_window_events(const struct trace_image *image)
+{
+    return image->counts.events - image->past_events;
+}
 
 /* Stored in trace files. */
 enum trace_absence {

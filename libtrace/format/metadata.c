@@ -48,6 +48,8 @@ void metadata_put_origin(struct buffer *payload, const struct trace_origin *orig
     buffer_put_number(payload, origin->fork_record);
     buffer_put_number(payload, origin->fork_thread);
     buffer_put_number(payload, origin->inherited_bytes);
+    if (origin->window_start)
+        buffer_put_number(payload, origin->window_start);
 }
 
 bool metadata_take_origin(struct cursor *payload, uint32_t version, struct trace_image *image)
@@ -67,6 +69,7 @@ bool metadata_take_origin(struct cursor *payload, uint32_t version, struct trace
         origin->fork_record = cursor_number(payload);
         origin->fork_thread = (uint32_t)cursor_number_to(payload, TRACE_MAX_THREADS - 1);
         origin->inherited_bytes = cursor_number(payload);
+        origin->window_start = cursor_left(payload) ? cursor_number(payload) : 0;
     }
     return !payload->failed;
 }
@@ -95,6 +98,10 @@ void metadata_put_summary(struct buffer *payload, const struct trace_image *imag
     put_text(payload, image->title);
     put_text(payload, image->own_malloc);
     put_text(payload, image->deep_bound);
+    if (image->origin.window_start) {
+        buffer_put_number(payload, image->past_events);
+        buffer_put_number(payload, image->dropped_events);
+    }
 }
 
 bool metadata_take_summary(struct cursor *payload, uint32_t version, struct trace_image *image)
@@ -120,6 +127,10 @@ bool metadata_take_summary(struct cursor *payload, uint32_t version, struct trac
         image->title = cursor_string(payload);
         image->own_malloc = cursor_string(payload);
         image->deep_bound = cursor_string(payload);
+    }
+    if (image->origin.window_start) {
+        image->past_events = cursor_number_to(payload, image->counts.events);
+        image->dropped_events = cursor_number(payload);
     }
     return !payload->failed;
 }

@@ -32,7 +32,7 @@ uint32_t trace_image_count(const struct trace *trace);
 /* NULL unless `number` runs from 1 to the count. Images live as long as the trace. */
 const struct trace_image *trace_image(const struct trace *trace, uint64_t number);
 
-/* The first of those with the most events. */
+/* The first of those with the most events, not counting a past. */
 const struct trace_image *trace_busiest_image(const struct trace *trace);
 
 /* What the recording is known to lack. It lives as long as the trace. */

@@ -63,11 +63,26 @@ bool stack_table_add_module(struct stack_table *table, const struct trace_module
     return append_module(table, module, error);
 }
 
+/* Nodes with the same hash take the keys after it. */
+static uint64_t first_key(struct stack_node node)
+{
+    return key_map_mix(node.address) ^ ((uint64_t)node.module << 32 | node.caller);
+}
+
+void stack_table_index(struct stack_table *table)
+{
+    for (uint32_t id = 1; id <= table->node_count; id++) {
+        uint64_t key = first_key(table->nodes[id - 1]);
+        while (key_map_get(&table->ids, key) != KEY_MAP_ABSENT)
+            key++;
+        key_map_put(&table->ids, key, id);
+    }
+}
+
 static bool intern_node(struct stack_table *table, struct stack_node node, uint32_t *id,
                         struct error *error)
 {
-    /* Nodes with the same hash take the keys after it. */
-    uint64_t key = key_map_mix(node.address) ^ ((uint64_t)node.module << 32 | node.caller);
+    uint64_t key = first_key(node);
     for (; (*id = key_map_get(&table->ids, key)) != KEY_MAP_ABSENT; key++) {
         const struct stack_node *known = &table->nodes[*id - 1];
         if (known->address == node.address && known->module == node.module &&

@@ -39,6 +39,9 @@ bool stack_table_read_module(struct stack_table *table, struct cursor *payload,
 bool stack_table_read_stacks(struct stack_table *table, struct cursor *payload,
                              ZSTD_DCtx **decompressor, struct error *error);
 
+/* After reading, lets stacks be added to those that were read. */
+void stack_table_index(struct stack_table *table);
+
 /* Returns how many frames it filled in. */
 size_t stack_table_frames(const struct stack_table *table, uint32_t id, struct trace_frame *frames,
                           size_t most);

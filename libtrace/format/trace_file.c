@@ -195,7 +195,7 @@ const struct trace_image *trace_busiest_image(const struct trace *trace)
 {
     const struct trace_image *busiest = &trace->images[0].image;
     for (uint32_t i = 1; i < trace->image_count; i++) {
-        if (trace->images[i].image.counts.events > busiest->counts.events)
+        if (trace_window_events(&trace->images[i].image) > trace_window_events(busiest))
             busiest = &trace->images[i].image;
     }
     return busiest;

@@ -24,7 +24,7 @@ struct image_writer {
     struct ledger ledger;
     struct column_encoder encoder;
     struct stack_table stacks;
-    uint64_t ticks;
+    uint64_t ticks, window_start, past_events;
     char *incomplete;
     struct string_list notes;
     struct trace_image description;
@@ -116,6 +116,7 @@ struct image_writer *image_writer_begin(struct trace_writer *writer,
     struct image_writer *image = xcalloc(1, sizeof *image);
     image->writer = writer;
     image->number = writer->image_count;
+    image->window_start = origin->window_start;
     LIST_INSERT_HEAD(&writer->unfinished, image, link);
     return image;
 }
@@ -142,6 +143,8 @@ bool image_writer_add(struct image_writer *image, struct trace_event *event, str
     event->time = image->ticks * TIME_STEP_NANOSECONDS;
     if (!ledger_apply(&image->ledger, event, error))
         return false;
+    if (event->time < image->window_start)
+        image->past_events += trace_kind_is_call(event->kind);
     column_encoder_add(&image->encoder, event, image->ticks);
     return image->encoder.count < COLUMNS_MAX_RECORDS || write_events(image, error);
 }
@@ -156,6 +159,11 @@ bool image_writer_add_stack(struct image_writer *image, struct trace_stack stack
                             struct error *error)
 {
     return stack_table_add_stack(&image->stacks, stack, id, error);
+}
+
+struct stack_table *image_writer_stacks(struct image_writer *image)
+{
+    return &image->stacks;
 }
 
 void image_writer_add_note(struct image_writer *image, const char *note)
@@ -189,6 +197,8 @@ bool image_writer_finish(struct image_writer *image, struct trace_counts *counts
 {
     struct trace_image summary = image->description;
     summary.counts = ledger_counts(&image->ledger);
+    summary.origin.window_start = image->window_start;
+    summary.past_events = image->past_events;
     summary.incomplete = image->incomplete;
     summary.notes = string_list_items(&image->notes);
     if (counts)

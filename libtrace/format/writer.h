@@ -43,13 +43,17 @@ bool image_writer_add_module(struct image_writer *image, const struct trace_modu
 bool image_writer_add_stack(struct image_writer *image, struct trace_stack stack, uint32_t *id,
                             struct error *error);
 
+/* What those two add to. */
+struct stack_table *image_writer_stacks(struct image_writer *image);
+
 /* A sentence on what the source could not tell. */
 void image_writer_add_note(struct image_writer *image, const char *note);
 
 /* Says why events are missing, as in "the size limit was reached". The first reason stands. */
 void image_writer_mark_incomplete(struct image_writer *image, const char *reason);
 
-/* Takes the fields from `title` on. Its strings may be NULL, and must last until the finish. */
+/* Takes the fields from `title` on, but for `past_events`. Its strings may be NULL, and must last
+ * until the finish. */
 void image_writer_describe(struct image_writer *image, const struct trace_image *description);
 
 uint32_t image_writer_number(const struct image_writer *image);

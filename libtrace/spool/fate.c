@@ -26,10 +26,11 @@ static void index_item(struct pid_index *index, uint64_t pid, size_t item)
     index->next[item] = key_map_put(&index->first, pid, (uint32_t)item);
 }
 
-void fates_open(struct fates *fates, const struct spool_listing *listing)
+void fates_open(struct fates *fates, const struct spool_listing *listing, uint64_t horizon)
 {
     *fates = (struct fates){
         .listing = listing,
+        .horizon = horizon,
         .now = clock_nanoseconds(CLOCK_REALTIME),
         .entries.next = xcalloc(listing->entry_count + 1, sizeof(uint32_t)),
         .launches.next = xcalloc(listing->launch_count + 1, sizeof(uint32_t)),
@@ -203,6 +204,8 @@ static uint32_t place_sighting(struct census *census, uint32_t index)
         if (census->of_launch[i] != NONE && follows(sighting, listing->launches[i].time))
             return census->of_launch[i];
     }
+    if (sighting->last_seen < fates->horizon)
+        return NONE;
     uint32_t before = NONE;
     FOR_PID(i, fates->sightings, sighting->pid)
     {

@@ -12,11 +12,12 @@ struct pid_index {
 
 struct fates {
     const struct spool_listing *listing;
-    uint64_t now; /* since 1970: the end of the recording, for what still runs */
+    uint64_t now;     /* since 1970: the end of the recording, for what still runs */
+    uint64_t horizon; /* likewise: a follower may have removed the images that ended before it */
     struct pid_index entries, launches, sightings;
 };
 
-void fates_open(struct fates *fates, const struct spool_listing *listing);
+void fates_open(struct fates *fates, const struct spool_listing *listing, uint64_t horizon);
 void fates_close(struct fates *fates);
 
 /* Sets the fields from `title` on, but for the reach. Strings point into the reader or the listing.

@@ -17,6 +17,7 @@
 #define SPOOL_USER_PREFIX "user-" /* a folder, for a user to whom the spool's owner switched */
 #define SPOOL_GUESTS "guests"     /* a link to where those folders are, if not in the spool */
 #define SPOOL_SIGHTINGS "sightings"
+#define SPOOL_JOURNAL "journal" /* a folder, for what a follower has taken out of the files */
 #define SPOOL_SHUTDOWN                                                                             \
     "shutdown" /* one word: when the recorder told the program to end, since 1970 */
 
@@ -108,6 +109,8 @@ struct spool_chunk {
 struct spool_usage {
     _Atomic uint64_t bytes;
     _Atomic uint64_t lost_images; /* that could not make a file */
+    /* From version 2. */
+    _Atomic uint64_t returned; /* of `bytes`, what a follower has given back to the disk */
 };
 
 /* A program that was started, and in which no tracer has shown up so far. */

@@ -1,11 +1,13 @@
 #include "libtrace/spool/pack.h"
 
 #include "libtrace/spool/fate.h"
+#include "libtrace/spool/pack_calls.h"
 #include "support/memory.h"
 
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/param.h>
 
 enum {
     /* A recording of a whole build can have the same trouble in many programs. */
@@ -18,11 +20,14 @@ struct packing {
     struct trace_writer *writer;
     struct spool_listing listing;
     struct fates fates;
-    uint64_t done_bytes;
+    struct pack_moment moment; /* its end is UINT64_MAX for none */
+    uint64_t all_bytes, done_bytes, image_bytes;
     struct spool_reader reader;
+    struct journal journal;
     char *warnings[MOST_WARNINGS];
     size_t warning_count;
-    char *shadow; /* the sentence on the first image that is empty for having its own malloc */
+    bool has_window; /* some image reaches it */
+    char *shadow;    /* the sentence on the first image that is empty for having its own malloc */
 };
 
 static bool holds_images(const struct spool_listing *listing, const char *folder,
@@ -61,39 +66,33 @@ static void add_note(struct packing *packing, struct image_writer *image, char *
     warn(packing, sentence);
 }
 
-static const char *why_incomplete(const struct spool_reader *reader)
+static const char *why_incomplete(const struct packing *packing)
 {
-    static const char *const stops[] = {
-        [SPOOL_STOP_DURATION] = "the duration was over",
-        [SPOOL_STOP_SIZE_LIMIT] = "the size limit was reached",
-        [SPOOL_STOP_DISK_FULL] = "the disk had too little room left",
-        [SPOOL_STOP_FILE_SIZE_LIMIT] = "the program's file size limit (ulimit -f) was reached",
-        [SPOOL_STOP_UNREACHABLE] = "the program could no longer reach the spool",
-        [SPOOL_STOP_NO_MEMORY] = "the tracer could map no more memory",
-        [SPOOL_STOP_SECCOMP] =
-            "the program installed a seccomp filter that forbids the tracer's system calls",
-    };
+    const struct spool_reader *reader = &packing->reader;
     uint32_t stop = reader->header.stop;
-    if (reader->is_damaged)
+    if (reader->is_damaged || packing->journal.is_damaged)
         return "the spool is damaged";
-    if (stop != SPOOL_NOT_STOPPED)
-        return stop < COUNT_OF(stops) ? stops[stop] : "the tracer stopped";
+    if (stop > SPOOL_STOP_DURATION)
+        return spool_stop_reason(stop);
     if (reader->header.flags & SPOOL_CALLS_MISSED)
         return "a signal handler jumped out of an allocation call";
-    return reader->is_running ? "the program was still running" : NULL;
+    bool ended_as_asked =
+        packing->moment.end != UINT64_MAX ||
+        packing->fates.now - reader->header.time_base >= reader->header.window_end ||
+        stop == SPOOL_STOP_DURATION;
+    return reader->is_running && !ended_as_asked ? "the program was still running" : NULL;
 }
 
 static void annotate(struct packing *packing, struct image_writer *image)
 {
-    const struct spool_reader *reader = &packing->reader;
-    const struct spool_header *header = &reader->header;
-    const char *reason = why_incomplete(reader);
+    const struct spool_header *header = &packing->reader.header;
+    const char *reason = why_incomplete(packing);
     if (reason) {
         image_writer_mark_incomplete(image, reason);
         warn(packing, xasprintf("the trace is incomplete: %s", reason));
     }
     if (header->flags & SPOOL_DELAYED)
-        image_writer_add_note(image, "the recording began after a delay, without earlier blocks");
+        image_writer_add_note(image, TRACE_NOTE_NO_PAST);
     if (header->flags & SPOOL_NO_UNWINDER)
         add_note(packing, image,
                  xstrdup("stacks have one frame only, as libunwind.so.8 could not be used"));
@@ -119,11 +118,34 @@ static const char **command_of(const struct spool_header *header)
     return words;
 }
 
-static void report_progress(void *context)
+static void report_progress(void *context, uint64_t image_bytes)
 {
-    const struct packing *packing = context;
-    double done = (double)(packing->done_bytes + packing->reader.bytes_read);
-    packing->listener->progress(fmin(done / (double)(packing->listing.bytes + 1), 1));
+    struct packing *packing = context;
+    packing->image_bytes = image_bytes;
+    double done = (double)(packing->done_bytes + image_bytes);
+    packing->listener->progress(fmin(done / (double)(packing->all_bytes + 1), 1));
+}
+
+static uint64_t window_start_of(const struct packing *packing, const struct spool_entry *entry)
+{
+    uint64_t start = packing->moment.journals.window_start;
+    return start > entry->time_base ? start - entry->time_base : 0;
+}
+
+static void describe(struct packing *packing, const struct spool_entry *entry,
+                     struct trace_image *image)
+{
+    const struct journal *journal = &packing->journal;
+    fates_describe(&packing->fates, entry, &packing->reader, image);
+    if (!image->end_is_known && journal->death > entry->time_base) {
+        image->end_is_known = true;
+        image->end_time = journal->death - entry->time_base;
+    }
+    image->end_time = MIN(image->end_time, packing->moment.end - entry->time_base);
+    for (size_t i = 0; i < journal->piece_count; i++)
+        image->dropped_events += journal->pieces[i].dropped;
+    if (image->dropped_events) /* what the allocator retains of those would seem to bypass it */
+        image->anonymous_bytes = 0;
 }
 
 static struct image_writer *begin_image(struct packing *packing, const struct spool_entry *entry,
@@ -144,6 +166,7 @@ static struct image_writer *begin_image(struct packing *packing, const struct sp
         .fork_thread = point->thread,
         .fork_record = point->record,
         .inherited_bytes = point->inherited_bytes,
+        .window_start = window_start_of(packing, entry),
     };
     struct image_writer *image = image_writer_begin(packing->writer, &origin, error);
     free(command);
@@ -172,20 +195,20 @@ static bool pack_image(struct packing *packing, struct spool_entry *entry, struc
     if (!image)
         return false;
     struct trace_image description = {0};
-    fates_describe(&packing->fates, entry, &packing->reader, &description);
+    describe(packing, entry, &description);
     bool needs_reach = description.anonymous_bytes >= TRACE_LEAST_BYTES_FOR_REACH;
     struct reach reach = {.enough = needs_reach ? description.anonymous_bytes : 0};
-    struct merge_job job = {
+    struct calls_job job = {
+        .entry = entry,
         .reader = &packing->reader,
+        .journal = &packing->journal,
         .image = image,
-        .origin = &entry->fork.point,
-        .forks = entry->children,
-        .fork_count = entry->child_count,
+        .end = packing->moment.end,
         .reach = &reach,
         .tick = report_progress,
         .context = packing,
     };
-    bool is_merged = pack_merge(&job, error);
+    bool is_merged = pack_calls(&job, error);
     reach_free(&reach);
     if (!is_merged)
         return false;
@@ -200,9 +223,11 @@ static bool pack_image(struct packing *packing, struct spool_entry *entry, struc
     description.malloc_reach_bytes = reach.bytes < reach.enough ? reach.bytes : reach.enough;
     image_writer_describe(image, &description);
     annotate(packing, image);
+    packing->has_window |=
+        MAX(description.end_time, counts.duration) >= window_start_of(packing, entry);
     packing->summary->images++;
     packing->summary->events += counts.events;
-    packing->done_bytes += packing->reader.bytes_read;
+    packing->done_bytes += packing->image_bytes;
     return image_writer_finish(image, NULL, error) &&
            add_remainder(packing, entry, is_shadowed, error);
 }
@@ -211,14 +236,21 @@ static bool pack_entries(struct packing *packing, struct error *error)
 {
     for (size_t i = 0; i < packing->listing.entry_count; i++) {
         struct spool_entry *entry = &packing->listing.entries[i];
+        if (entry->start_time > packing->moment.end)
+            break;
         enum spool_opening opening = spool_reader_open(&packing->reader, entry->path, error);
         bool done = opening != SPOOL_REFUSED;
-        if (opening == SPOOL_OPENED && !pack_image(packing, entry, error))
+        if (opening == SPOOL_OPENED &&
+            !(journal_load(&packing->journal, packing->moment.journals.descriptor, entry, error) &&
+              pack_image(packing, entry, error)))
             done = fail_within(error, "cannot pack %s", entry->path);
+        journal_free(&packing->journal);
         spool_reader_close(&packing->reader);
         if (!done)
             return false;
     }
+    if (!packing->has_window && packing->summary->images)
+        packing->listener->warning("the program ended before the window began");
     if (packing->shadow && packing->summary->events == 0)
         return fail_with(error, "%s", packing->shadow);
     if (packing->shadow)
@@ -226,15 +258,17 @@ static bool pack_entries(struct packing *packing, struct error *error)
     return fates_write_missed(&packing->fates, packing->writer, error);
 }
 
-bool pack_spool(const char *folder, struct trace_writer *writer,
-                const struct pack_listener *listener, struct pack_summary *summary,
-                struct error *error)
+bool pack_followed_spool(const char *folder, const struct pack_moment *moment,
+                         struct trace_writer *writer, const struct pack_listener *listener,
+                         struct pack_summary *summary, struct error *error)
 {
     *summary = (struct pack_summary){0};
-    struct packing packing = {.listener = listener, .summary = summary, .writer = writer};
+    struct packing packing = {
+        .listener = listener, .summary = summary, .writer = writer, .moment = *moment};
     bool done = spool_list(&packing.listing, folder, error) &&
                 holds_images(&packing.listing, folder, error);
-    fates_open(&packing.fates, &packing.listing);
+    packing.all_bytes = packing.listing.bytes + journal_folder_bytes(&moment->journals);
+    fates_open(&packing.fates, &packing.listing, moment->journals.window_start);
     done = done && pack_entries(&packing, error);
     summary->lost_images = packing.listing.lost_images;
     summary->has_content =
@@ -244,5 +278,17 @@ bool pack_spool(const char *folder, struct trace_writer *writer,
     for (size_t i = 0; i < packing.warning_count; i++)
         free(packing.warnings[i]);
     free(packing.shadow);
+    return done;
+}
+
+bool pack_spool(const char *folder, struct trace_writer *writer,
+                const struct pack_listener *listener, struct pack_summary *summary,
+                struct error *error)
+{
+    *summary = (struct pack_summary){.has_content = true};
+    struct pack_moment moment = {.end = UINT64_MAX};
+    bool done = journal_folder_open(&moment.journals, folder, false, error) &&
+                pack_followed_spool(folder, &moment, writer, listener, summary, error);
+    journal_folder_close(&moment.journals);
     return done;
 }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "libtrace/format/writer.h"
+#include "libtrace/spool/journal_folder.h"
 
 struct pack_listener {
     void (*progress)(double fraction);
@@ -15,7 +16,17 @@ struct pack_summary {
     bool has_content;     /* after a failure: the spool is worth another try */
 };
 
-/* Fails if the folder holds no image. The writer stays the caller's. */
+/* Fails if the folder holds no image, or has a follower. The writer stays the caller's. */
 bool pack_spool(const char *folder, struct trace_writer *writer,
                 const struct pack_listener *listener, struct pack_summary *summary,
                 struct error *error);
+
+struct pack_moment {
+    struct journal_folder journals;
+    uint64_t end; /* since 1970; the journals of running programs reach it */
+};
+
+/* For the follower itself. A program that runs on is not incomplete, as this end was asked for. */
+bool pack_followed_spool(const char *folder, const struct pack_moment *moment,
+                         struct trace_writer *writer, const struct pack_listener *listener,
+                         struct pack_summary *summary, struct error *error);

@@ -28,8 +28,17 @@ static enum pack_step start_thread(struct pack_lane *lane)
 
 static enum pack_step finish(struct pack_lane *lane)
 {
+    const struct spool_reader *reader = lane->records.reader;
+    bool may_call_again = reader->will_resume && lane->stamp > reader->last_stamp;
     lane->is_exhausted = true;
-    return lane->thread_is_ending && lane->thread_has_calls ? give_thread_end(lane) : PACK_END;
+    return lane->thread_is_ending && lane->thread_has_calls && !may_call_again
+               ? give_thread_end(lane)
+               : PACK_END;
+}
+
+static enum pack_step cut_if(struct pack_lane *lane, bool is_beyond)
+{
+    return is_beyond && !lane->records.reader->will_resume ? finish(lane) : PACK_AGAIN;
 }
 
 static enum pack_step finish_damaged(struct pack_lane *lane)
@@ -93,7 +102,7 @@ static enum pack_step define_module(struct pack_lane *lane, const struct spool_r
     struct trace_module module = {.path = path, .build_id_size = id_bytes};
     memcpy(module.build_id, bytes, id_bytes);
     uint32_t index = 0;
-    bool done = image_writer_add_module(lane->image, &module, &index, error);
+    bool done = stack_table_add_module(lane->table, &module, &index, error);
     free(path);
     lane->modules = xgrow(lane->modules, &lane->module_capacity, slot + 1, sizeof index);
     lane->modules[slot] = index + 1;
@@ -128,8 +137,8 @@ static enum pack_step define_stack(struct pack_lane *lane, const struct spool_re
     }
     lane->stacks = xgrow(lane->stacks, &lane->stack_capacity, slot + 1, sizeof(uint32_t));
     struct trace_stack stack = {frames, depth};
-    return image_writer_add_stack(lane->image, stack, &lane->stacks[slot], error) ? PACK_AGAIN
-                                                                                  : PACK_FAILED;
+    return stack_table_add_stack(lane->table, stack, &lane->stacks[slot], error) ? PACK_AGAIN
+                                                                                 : PACK_FAILED;
 }
 
 static enum pack_step take_other(struct pack_lane *lane, const struct spool_record *record,
@@ -139,12 +148,11 @@ static enum pack_step take_other(struct pack_lane *lane, const struct spool_reco
     case SPOOL_STAMP:
         if (record->value > lane->read_stamp)
             lane->read_stamp = record->value;
-        return record->value > lane->records.reader->last_stamp ? finish(lane) : PACK_AGAIN;
+        return cut_if(lane, record->value > lane->records.reader->last_stamp);
     case SPOOL_TIME:
         lane->time = record->value;
         /* Only the stamps can cut several threads at one moment. */
-        return !lane->read_stamp && lane->time > lane->records.reader->last_time ? finish(lane)
-                                                                                 : PACK_AGAIN;
+        return cut_if(lane, !lane->read_stamp && lane->time > lane->records.reader->last_time);
     case SPOOL_STACK:
         lane->next_stack = record->value < lane->stack_capacity ? lane->stacks[record->value] : 0;
         return PACK_AGAIN;
@@ -185,12 +193,13 @@ enum pack_step pack_lane_advance(struct pack_lane *lane, struct error *error)
         else
             step = take_other(lane, &record, error);
     }
+    lane->has_call = step == PACK_CALL;
     return step;
 }
 
 void pack_lane_free(struct pack_lane *lane)
 {
-    spool_lane_free(&lane->records);
+    spool_lane_suspend(&lane->records);
     free(lane->stacks);
     free(lane->modules);
     free(lane->defined);

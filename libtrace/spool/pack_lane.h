@@ -1,23 +1,29 @@
 /* Turns one lane's records into the builder's calls, one at a time, each with its stamp. Stacks and
- * modules go to the image on the way. A lane's threads follow one another, and a thread's end comes
+ * modules go to a table on the way. A lane's threads follow one another, and a thread's end comes
  * after its last call. */
 #pragma once
 
 #include "libtrace/format/builder.h"
+#include "libtrace/format/stack_table.h"
 #include "libtrace/spool/reader.h"
 
-/* Start from zero, with `records`, `image` and a `thread` that is far from any other lane's. */
+enum {
+    LANE_SHIFT = 32
+};
+
+/* Start from zero, with `records`, `table`, and the lane's index above LANE_SHIFT as `thread`. */
 struct pack_lane {
     /* The next call, once pack_lane_advance has given one. */
     struct trace_call call;
     uint64_t stamp;    /* never goes back; 0 while the process had one thread */
     uint64_t position; /* in the file, behind its record */
     bool is_own;       /* an allocation for the tracer, not for the program */
+    bool has_call;     /* those four hold */
 
     uint64_t limit; /* the merge's: calls beyond this position come after the next fork */
 
     struct spool_lane records;
-    struct image_writer *image;
+    struct stack_table *table;
     uint64_t thread;
     uint64_t read_stamp, time; /* the latest of each */
     uint64_t active_time;      /* of the thread's last record */

@@ -1,7 +1,5 @@
 #include "libtrace/spool/pack_merge.h"
 
-#include "libtrace/spool/pack_lane.h"
-#include "support/key_map.h"
 #include "support/memory.h"
 
 #include <stdlib.h>
@@ -9,15 +7,14 @@
 enum {
     /* How far a stamp may be off: microseconds, where a load that misses every cache takes 0.2. */
     STAMP_DOUBT = 32768,
-    CALLS_BETWEEN_TICKS = 1 << 18,
 };
 
 struct merge {
     const struct merge_job *job;
-    struct trace_builder *builder;
+    struct merge_sink sink;
     struct pack_lane *lanes;
     size_t lane_count;
-    struct key_map own_blocks; /* allocated for the tracer; the program may free them */
+    struct key_map *own_blocks;
     uint64_t release_doubt;
     /* Each lane with a call to give is in one of these three, or is being run. */
     struct pack_lane **heap; /* by stamp */
@@ -26,7 +23,8 @@ struct merge {
     size_t held_count;
     struct pack_lane **parked; /* their calls come after the next fork */
     size_t parked_count;
-    uint64_t calls;
+    uint64_t calls, most_calls;
+    bool is_paused;
 };
 
 static bool comes_before(const struct pack_lane *a, const struct pack_lane *b)
@@ -71,8 +69,8 @@ static bool is_release(const struct trace_call *call)
 /* The tracer's blocks count too: their addresses pass between threads like any others. */
 static bool is_taken(const struct merge *merge, uint64_t address)
 {
-    return trace_builder_is_live(merge->builder, address) ||
-           (merge->own_blocks.count && key_map_get(&merge->own_blocks, address) != KEY_MAP_ABSENT);
+    return merge->sink.is_live(merge->sink.context, address) ||
+           (merge->own_blocks->count && key_map_get(merge->own_blocks, address) != KEY_MAP_ABSENT);
 }
 
 /* A release of a block that is not there, or a block at an address that is taken. */
@@ -95,27 +93,25 @@ static bool strip_own_blocks(struct merge *merge, struct pack_lane *lane)
 {
     struct trace_call *call = &lane->call;
     if (is_release(call) &&
-        (lane->is_own || key_map_get(&merge->own_blocks, call->old_address) != KEY_MAP_ABSENT) &&
-        !trace_builder_is_live(merge->builder, call->old_address)) {
-        key_map_take(&merge->own_blocks, call->old_address);
+        (lane->is_own || key_map_get(merge->own_blocks, call->old_address) != KEY_MAP_ABSENT) &&
+        !merge->sink.is_live(merge->sink.context, call->old_address)) {
+        key_map_take(merge->own_blocks, call->old_address);
         lane->released = 0;
         return false;
     }
     if (!lane->is_own || call->old_address)
         return true;
     if (call->address)
-        key_map_put(&merge->own_blocks, call->address, 0);
+        key_map_put(merge->own_blocks, call->address, 0);
     return false;
 }
 
 static inline bool pass_on(struct merge *merge, struct pack_lane *lane, struct error *error)
 {
-    if (++merge->calls % CALLS_BETWEEN_TICKS == 0)
-        merge->job->tick(merge->job->context);
-    reach_add(merge->job->reach, lane->call.address, lane->call.size);
-    if ((lane->is_own || merge->own_blocks.count) && !strip_own_blocks(merge, lane))
+    merge->calls++;
+    if ((lane->is_own || merge->own_blocks->count) && !strip_own_blocks(merge, lane))
         return true;
-    return trace_builder_add(merge->builder, &lane->call, error);
+    return merge->sink.add(merge->sink.context, &lane->call, lane->position, error);
 }
 
 /* The held lane whose turn has come; or else, if the earliest has waited in vain, that one. */
@@ -159,7 +155,16 @@ static struct pack_lane *choose_lane(struct merge *merge, struct pack_lane *lane
     }
 }
 
-/* Until every lane has ended, or is parked at its limit. */
+/* Never while a call is held: what it waits for may lie just beyond the cut. */
+static bool should_pause(const struct merge *merge, const struct pack_lane *lane)
+{
+    const struct spool_reader *reader = merge->job->reader;
+    bool is_beyond = reader->will_resume && (lane->stamp ? lane->stamp > reader->last_stamp
+                                                         : lane->call.time > reader->last_time);
+    return (is_beyond || merge->calls >= merge->most_calls) && merge->held_count == 0;
+}
+
+/* Until every lane has ended or is parked at its limit, or until the pause. */
 static bool run_lanes(struct merge *merge, struct error *error)
 {
     size_t count = merge->parked_count;
@@ -173,6 +178,10 @@ static bool run_lanes(struct merge *merge, struct error *error)
     }
     struct pack_lane *lane = NULL;
     while ((lane = choose_lane(merge, lane))) {
+        if (should_pause(merge, lane)) {
+            merge->is_paused = true;
+            break;
+        }
         if (!pass_on(merge, lane, error))
             return false;
         enum pack_step step = pack_lane_advance(lane, error);
@@ -188,99 +197,98 @@ static bool run_lanes(struct merge *merge, struct error *error)
     return true;
 }
 
-static uint64_t cut_of(const struct spool_fork *fork, size_t lane)
-{
-    return lane < fork->lane_count ? fork->cut[lane] : 0;
-}
-
 /* A cut that does not fit the file leaves its point unknown. */
 static bool run_to_fork(struct merge *merge, struct spool_fork *fork, struct error *error)
 {
     struct pack_lane *lanes = merge->lanes;
     bool fits = fork->lane_count <= merge->lane_count && fork->lane <= fork->lane_count;
     for (size_t i = 0; i < merge->lane_count; i++)
-        fits &= cut_of(fork, i) >= lanes[i].limit;
+        fits &= spool_fork_cut(fork, i) >= lanes[i].limit;
     if (!fits)
         return true;
     for (size_t i = 0; i < merge->lane_count; i++)
-        lanes[i].limit = cut_of(fork, i);
+        lanes[i].limit = spool_fork_cut(fork, i);
     if (!run_lanes(merge, error))
         return false;
     for (size_t i = 0; i < merge->lane_count; i++)
         fits &= spool_lane_position(&lanes[i].records) >= lanes[i].limit;
     uint64_t thread = fork->lane ? lanes[fork->lane - 1].call.thread : UINT64_MAX;
-    return !fits || trace_builder_fork(merge->builder, thread, &fork->point, error);
-}
-
-static int by_progress(const void *left, const void *right)
-{
-    uint64_t a = (*(struct spool_fork *const *)left)->progress;
-    uint64_t b = (*(struct spool_fork *const *)right)->progress;
-    return (a > b) - (a < b);
+    return !fits || !merge->sink.fork || merge->sink.fork(merge->sink.context, fork, thread, error);
 }
 
 static bool run_all(struct merge *merge, struct error *error)
 {
     const struct merge_job *job = merge->job;
     for (size_t i = 0; i < merge->lane_count; i++) {
-        enum pack_step step = pack_lane_advance(&merge->lanes[i], error);
-        if (step == PACK_FAILED)
+        struct pack_lane *lane = &merge->lanes[i];
+        if (!lane->has_call && pack_lane_advance(lane, error) == PACK_FAILED)
             return false;
-        if (step == PACK_CALL)
-            merge->parked[merge->parked_count++] = &merge->lanes[i];
+        if (lane->has_call)
+            merge->parked[merge->parked_count++] = lane;
     }
-    if (job->fork_count) {
-        trace_builder_expect_forks(merge->builder);
-        qsort(job->forks, job->fork_count, sizeof(struct spool_fork *), by_progress);
-    }
-    for (size_t i = 0; i < job->fork_count; i++) {
+    for (size_t i = 0; i < job->fork_count && !merge->is_paused; i++) {
         if (!run_to_fork(merge, job->forks[i], error))
             return false;
     }
     for (size_t i = 0; i < merge->lane_count; i++)
         merge->lanes[i].limit = UINT64_MAX;
-    return run_lanes(merge, error);
+    return merge->is_paused || run_lanes(merge, error);
 }
 
-bool pack_merge(const struct merge_job *job, struct error *error)
+static void resume_lanes(const struct merge_job *job)
 {
+    struct merge_state *state = job->state;
     struct spool_reader *reader = job->reader;
-    size_t count = reader->lane_count;
-    struct pack_lane *lanes = xcalloc(count + 1, sizeof *lanes);
-    for (size_t i = 0; i < count; i++) {
-        lanes[i] = (struct pack_lane){
-            .records = {.reader = reader, .next_chunk = reader->lanes[i]},
-            .image = job->image,
-            .thread = (uint64_t)i << 32,
-        };
+    if (reader->lane_count > state->lane_count)
+        state->lanes = xreallocarray(state->lanes, reader->lane_count, sizeof *state->lanes);
+    for (size_t i = state->lane_count; i < reader->lane_count; i++, state->lane_count++)
+        state->lanes[i] = (struct pack_lane){.records.next_chunk = reader->lanes[i],
+                                             .thread = (uint64_t)i << LANE_SHIFT};
+    for (struct pack_lane *lane = state->lanes; lane < state->lanes + state->lane_count; lane++) {
+        lane->records.reader = reader;
+        lane->table = job->stacks;
+        lane->limit = 0;
+        lane->is_exhausted = false;
     }
-    /* A release seems early only if the processors' counters differ. Among inherited blocks, one
+}
+
+enum merge_end pack_merge(const struct merge_job *job, struct error *error)
+{
+    resume_lanes(job);
+    size_t count = job->state->lane_count;
+    /* A release seems early only if the processors' counters differ. Among unknown blocks, one
      * that matches nothing is taken as it is, and an allocation just after it as the next block. */
-    bool inherits = reader->header.flags & (SPOOL_FORKED | SPOOL_DELAYED);
     struct merge merge = {
         .job = job,
-        .builder = trace_builder_create(job->image),
-        .lanes = lanes,
+        .sink = job->sink,
+        .lanes = job->state->lanes,
         .lane_count = count,
-        .release_doubt = inherits ? 0 : STAMP_DOUBT,
+        .own_blocks = &job->state->own_blocks,
+        .release_doubt = job->sink.knows_every_block ? STAMP_DOUBT : 0,
+        .most_calls = job->most_calls ? job->most_calls : UINT64_MAX,
         .heap = xcalloc(count + 1, sizeof(struct pack_lane *)),
         .held = xcalloc(count + 1, sizeof(struct pack_lane *)),
         .parked = xcalloc(count + 1, sizeof(struct pack_lane *)),
     };
-    trace_builder_expect(merge.builder, LATE_NEVER);
-    trace_builder_inherit(merge.builder, job->origin);
     bool done = run_all(&merge, error);
-    if (done)
-        done = trace_builder_finish(merge.builder, error);
-    else
-        trace_builder_discard(merge.builder);
-
-    for (size_t i = 0; i < count; i++)
-        pack_lane_free(&lanes[i]);
-    key_map_free(&merge.own_blocks);
+    for (size_t i = 0; i < count; i++) {
+        if (!job->reader->will_resume && !merge.is_paused)
+            spool_lane_spend_chunk(&merge.lanes[i].records);
+        spool_lane_suspend(&merge.lanes[i].records);
+    }
     free(merge.heap);
     free(merge.held);
     free(merge.parked);
-    free(lanes);
-    return done;
+    if (!done)
+        return MERGE_FAILED;
+    return merge.is_paused && merge.calls >= merge.most_calls ? MERGE_AT_MOST_CALLS : MERGE_AT_CUT;
+}
+
+void merge_state_free(struct merge_state *state)
+{
+    for (size_t i = 0; i < state->lane_count; i++)
+        pack_lane_free(&state->lanes[i]);
+    free(state->lanes);
+    key_map_free(&state->own_blocks);
+    *state = (struct merge_state){0};
 }

@@ -7,6 +7,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
@@ -44,12 +45,32 @@ static bool note_damage(struct spool_reader *reader)
     return false;
 }
 
+const char *spool_stop_reason(uint32_t stop)
+{
+    static const char *const stops[] = {
+        [SPOOL_STOP_DURATION] = "the duration was over",
+        [SPOOL_STOP_SIZE_LIMIT] = "the size limit was reached",
+        [SPOOL_STOP_DISK_FULL] = "the disk had too little room left",
+        [SPOOL_STOP_FILE_SIZE_LIMIT] = "the program's file size limit (ulimit -f) was reached",
+        [SPOOL_STOP_UNREACHABLE] = "the program could no longer reach the spool",
+        [SPOOL_STOP_NO_MEMORY] = "the tracer could map no more memory",
+        [SPOOL_STOP_SECCOMP] =
+            "the program installed a seccomp filter that forbids the tracer's system calls",
+    };
+    return stop && stop < COUNT_OF(stops) ? stops[stop] : "the tracer stopped";
+}
+
 bool spool_file_is_in_use(int descriptor)
 {
-    if (flock(descriptor, LOCK_EX | LOCK_NB) != 0)
-        return errno == EWOULDBLOCK;
-    flock(descriptor, LOCK_UN);
-    return false;
+    /* Or two of our threads could take each other for the program. */
+    static pthread_mutex_t asking = PTHREAD_MUTEX_INITIALIZER;
+    pthread_mutex_lock(&asking);
+    bool is_free = flock(descriptor, LOCK_EX | LOCK_NB) == 0;
+    bool is_in_use = !is_free && errno == EWOULDBLOCK;
+    if (is_free)
+        flock(descriptor, LOCK_UN);
+    pthread_mutex_unlock(&asking);
+    return is_in_use;
 }
 
 static void list_lanes(struct spool_reader *reader)
@@ -133,11 +154,15 @@ enum spool_opening spool_reader_open(struct spool_reader *reader, const char *pa
         error_format_errno(error, "cannot read %s", path);
         return SPOOL_REFUSED;
     }
-    reader->is_running = spool_file_is_in_use(reader->descriptor);
+    reader->is_running = true;
     uint64_t magic = 0;
     read_published(reader, 0, &magic);
     if (magic == 0)
         return SPOOL_UNBORN;
+    /* Not earlier: a process that has yet to take its lock would wait for ours. */
+    reader->is_running = spool_file_is_in_use(reader->descriptor);
+    if (reader->is_running) /* pages read ahead would keep its next chunk from being a huge one */
+        posix_fadvise(reader->descriptor, 0, 0, POSIX_FADV_RANDOM);
     if (!read_header(reader, magic, path, error))
         return SPOOL_REFUSED;
     choose_cut(reader);
@@ -162,6 +187,17 @@ void spool_reader_close(struct spool_reader *reader)
     if (reader->descriptor >= 0)
         close(reader->descriptor);
     free(reader->lanes);
+    free(reader->spent);
+}
+
+void spool_lane_spend_chunk(const struct spool_lane *lane)
+{
+    struct spool_reader *reader = lane->reader;
+    if (!lane->chunk_bytes)
+        return;
+    reader->spent = xgrow(reader->spent, &reader->spent_capacity, reader->spent_count + 1,
+                          sizeof *reader->spent);
+    reader->spent[reader->spent_count++] = (struct spool_extent){lane->chunk, lane->chunk_bytes};
 }
 
 static bool enter_chunk(struct spool_lane *lane)
@@ -181,9 +217,15 @@ static bool enter_chunk(struct spool_lane *lane)
         note_damage(reader);
     else
         lane->next_chunk = next;
-    lane->offset = start + sizeof chunk;
-    lane->words_left = used;
-    return true;
+    if (start != lane->chunk) {
+        spool_lane_spend_chunk(lane);
+        lane->chunk_bytes = lane->chunk ? sizeof chunk + chunk.capacity * sizeof(uint64_t) : 0;
+        lane->chunk = start;
+        lane->offset = start + sizeof chunk;
+    }
+    uint64_t done = (lane->offset - start - sizeof chunk) / sizeof(uint64_t);
+    lane->words_left = done <= used ? used - done : 0;
+    return done <= used || note_damage(reader);
 }
 
 bool spool_lane_fill(struct spool_lane *lane, size_t words)
@@ -225,7 +267,13 @@ bool spool_lane_read_long(struct spool_lane *lane, struct spool_record *record)
     return true;
 }
 
-void spool_lane_free(struct spool_lane *lane)
+void spool_lane_suspend(struct spool_lane *lane)
 {
     free(lane->buffer);
+    *lane = (struct spool_lane){
+        .next_chunk = lane->chunk ? lane->chunk : lane->next_chunk,
+        .chunk = lane->chunk,
+        .chunk_bytes = lane->chunk_bytes,
+        .offset = spool_lane_position(lane),
+    };
 }

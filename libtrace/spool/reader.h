@@ -7,6 +7,10 @@
 
 #include <stddef.h>
 
+struct spool_extent {
+    uint64_t offset, bytes;
+};
+
 struct spool_reader {
     int descriptor;
     struct spool_header header; /* its texts end in NUL; as of the latest version */
@@ -14,6 +18,11 @@ struct spool_reader {
     bool is_running; /* its process could still write when the file was opened */
     /* If so, where to cut: all that happened before these two is in the file. */
     uint64_t last_stamp, last_time;
+    bool will_resume; /* the cut is a pause, after which the lanes go on */
+    /* Chunks that were read to their end. A lane's first is never among them, as it links the
+     * lanes. */
+    struct spool_extent *spent;
+    size_t spent_count, spent_capacity;
     uint64_t *lanes; /* offsets of their first chunks, oldest first */
     size_t lane_count;
     uint64_t bytes_read;
@@ -34,6 +43,9 @@ void spool_reader_close(struct spool_reader *reader);
 /* The header's `cut_lanes` offsets, for the caller to free. NULL if they are not there. */
 uint64_t *spool_reader_cut(const struct spool_reader *reader);
 
+/* As in "the size limit was reached". */
+const char *spool_stop_reason(uint32_t stop);
+
 /* Whether a traced process has this file of a spool mapped. */
 bool spool_file_is_in_use(int descriptor);
 
@@ -41,6 +53,7 @@ bool spool_file_is_in_use(int descriptor);
 struct spool_lane {
     struct spool_reader *reader;
     uint64_t next_chunk;
+    uint64_t chunk, chunk_bytes; /* the current one; no bytes if it is the first */
     uint64_t offset, words_left; /* what is unread of the current chunk */
     uint64_t *buffer;
     size_t capacity, position, count;
@@ -85,4 +98,9 @@ static inline uint64_t spool_lane_position(const struct spool_lane *lane)
     return lane->offset - (lane->count - lane->position) * sizeof(uint64_t);
 }
 
-void spool_lane_free(struct spool_lane *lane);
+/* Adds the current chunk to the reader's spent ones. */
+void spool_lane_spend_chunk(const struct spool_lane *lane);
+
+/* Frees the buffer. With any reader of the file, the lane can go on from `chunk` and `offset`, and
+ * then sees what has been written since. */
+void spool_lane_suspend(struct spool_lane *lane);

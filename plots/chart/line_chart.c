@@ -20,7 +20,8 @@ enum {
     FEW_POINTS = 3, /* up to here each point has its marker */
 };
 
-static const struct look mark_look = {.colour = INK_MUTED, .dash = "(3,3)"};
+static const struct look mark_looks[MOST_MARKS] = {{.colour = INK_MUTED, .dash = "(3,3)"},
+                                                   {.colour = INK_MUTED, .dash = "(12,3)"}};
 
 /* A point nearer than this many pixels to the line through its neighbours is left out. */
 static const double unseen_pixels = 0.4;
@@ -138,10 +139,13 @@ static void plot_panel(const struct panel *panel, struct row row)
 {
     const struct line_chart *chart = panel->chart;
     canvas_panel(panel->canvas, panel->box, &chart->x, &chart->y, panel->column == 0);
-    if (chart->mark_name) {
+    for (size_t i = 0; i < MOST_MARKS; i++) {
+        if (!chart->marks[i].name)
+            continue;
         struct box line = panel->box;
-        line.left = line.right = line.left + x_pixels(panel, &(struct point){.x = chart->mark});
-        canvas_line(panel->canvas, line, mark_look, 1.2);
+        line.left = line.right =
+            line.left + x_pixels(panel, &(struct point){.x = chart->marks[i].x});
+        canvas_line(panel->canvas, line, mark_looks[i], 1.2);
     }
     if (chart->backdrop.count > 0)
         canvas_plot(panel->canvas,
@@ -170,10 +174,13 @@ static void write_key(struct canvas *canvas, const struct line_chart *chart, str
         canvas_swatch(canvas, x + KEY_LINE - 18, y, INK_BACKDROP, chart->backdrop_name);
         y += KEY_ROW_HEIGHT;
     }
-    if (chart->mark_name) {
+    for (size_t i = 0; i < MOST_MARKS; i++) {
+        if (!chart->marks[i].name)
+            continue;
         double middle = x + KEY_LINE / 2.0;
-        canvas_line(canvas, (struct box){middle, y - 9, middle, y + 9}, mark_look, 1.2);
-        canvas_text(canvas, x + KEY_LINE + 6, y, (struct text_style){0}, chart->mark_name);
+        canvas_line(canvas, (struct box){middle, y - 9, middle, y + 9}, mark_looks[i], 1.2);
+        canvas_text(canvas, x + KEY_LINE + 6, y, (struct text_style){0}, chart->marks[i].name);
+        y += KEY_ROW_HEIGHT;
     }
 }
 
@@ -215,7 +222,9 @@ static void include_curve(struct axis *y, const struct curve *curve)
 static double key_width(const struct line_chart *chart)
 {
     double widest = chart->backdrop.count ? text_width(chart->backdrop_name, FONT_SIZE) : 0;
-    widest = fmax(widest, chart->mark_name ? text_width(chart->mark_name, FONT_SIZE) : 0);
+    for (size_t i = 0; i < MOST_MARKS; i++)
+        widest =
+            fmax(widest, chart->marks[i].name ? text_width(chart->marks[i].name, FONT_SIZE) : 0);
     for (size_t i = 0; i < chart->count; i++)
         widest = fmax(widest, fmin(text_width(chart->series[i].name, FONT_SIZE), WIDEST_NAME));
     return PANEL_GAP + KEY_LINE + 6 + ceil(widest);

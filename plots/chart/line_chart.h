@@ -26,6 +26,16 @@ struct series {
     struct curve curves[MOST_PANELS];
 };
 
+enum {
+    MOST_MARKS = 2
+};
+
+/* An upright line across every panel. */
+struct mark_line {
+    double x;
+    const char *name; /* NULL for none */
+};
+
 struct line_chart {
     struct chart_heading heading;
     struct axis x; /* its range and ticks are the caller's to set */
@@ -35,8 +45,7 @@ struct line_chart {
     size_t count, capacity;
     struct curve backdrop; /* a shaded area behind every panel's curves; may be empty */
     const char *backdrop_name;
-    double mark;           /* an x at which an upright line crosses every panel */
-    const char *mark_name; /* NULL for none */
+    struct mark_line marks[MOST_MARKS];
 };
 
 /* The series stays valid until the next is added. */

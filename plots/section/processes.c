@@ -38,8 +38,8 @@ static struct bar kinds_bar(struct page *page, const struct trace_result *trace,
         return bar;
     }
     double unit = memory_unit_of(trace).bytes;
-    size_t sample =
-        measure == MEASURE_PEAK ? highest_sample(allocator) : settled_sample(trace, allocator);
+    size_t sample = measure == MEASURE_PEAK ? highest_sample(trace, allocator)
+                                            : settled_sample(trace, allocator);
     for (size_t kind = 0; kind < shown_kinds(trace); kind++) {
         bar.parts[kind] = bytes_of_kind(allocator, kind, sample) / unit;
         bar.value += bar.parts[kind];

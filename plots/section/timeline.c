@@ -9,12 +9,15 @@ bool has_timeline(const struct allocator_result *allocator)
     return has_memory(allocator) && allocator->total.timeline_count > 0;
 }
 
-size_t highest_sample(const struct allocator_result *allocator)
+size_t highest_sample(const struct trace_result *trace, const struct allocator_result *allocator)
 {
     const struct memory_sample *timeline = allocator->total.timeline;
     size_t highest = 0;
-    for (size_t i = 1; i < allocator->total.timeline_count; i++)
-        highest = timeline[i].resident_bytes > timeline[highest].resident_bytes ? i : highest;
+    for (size_t i = 1; i < allocator->total.timeline_count; i++) {
+        if (timeline[i].resident_bytes > timeline[highest].resident_bytes ||
+            timeline[highest].seconds < trace->total.window_start_seconds)
+            highest = i;
+    }
     return highest;
 }
 
@@ -62,7 +65,9 @@ static struct axis clock_axis(const struct trace_result *trace, size_t panels)
 {
     struct time_unit unit = time_unit_of(trace);
     struct axis axis = {0};
-    snprintf(axis.title, sizeof axis.title, "time in the recording (%s)", unit.name);
+    snprintf(axis.title, sizeof axis.title, "time in the recording (%s)%s", unit.name,
+             trace->total.past_seconds > trace->total.window_start_seconds ? ", the past squeezed"
+                                                                           : "");
     axis_include(&axis, trace->total.recorded_seconds / unit.seconds);
     axis_fit(&axis, panels > 1 ? 4 : 8);
     return axis;
@@ -75,10 +80,12 @@ struct line_chart timeline_chart(const struct trace_result *trace, const char *q
         .x = has_clock(trace) ? clock_axis(trace, panels) : progress_axis(trace->total.events),
     };
     snprintf(chart.y.title, sizeof chart.y.title, "%s (%s)", quantity, memory_unit_of(trace).name);
-    if (has_clock(trace) && trace->total.settled_seconds > 0) {
-        chart.mark = trace->total.settled_seconds / time_unit_of(trace).seconds;
-        chart.mark_name = "settled";
-    }
+    double unit = time_unit_of(trace).seconds;
+    if (has_clock(trace) && trace->total.settled_seconds > 0)
+        chart.marks[0] = (struct mark_line){trace->total.settled_seconds / unit, "settled"};
+    if (has_clock(trace) && trace->total.window_start_seconds > 0)
+        chart.marks[1] =
+            (struct mark_line){trace->total.window_start_seconds / unit, "window begins"};
     return chart;
 }
 

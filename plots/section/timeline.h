@@ -9,7 +9,7 @@
 bool has_timeline(const struct allocator_result *allocator);
 
 /* Indexes into the timeline of an allocator that has one. */
-size_t highest_sample(const struct allocator_result *allocator);
+size_t highest_sample(const struct trace_result *trace, const struct allocator_result *allocator);
 size_t settled_sample(const struct trace_result *trace, const struct allocator_result *allocator);
 
 /* The same for every memory chart of a trace. */

@@ -31,17 +31,41 @@ static void describe_others(struct coverage *coverage, const struct cast *cast, 
         !was_picked && bytes * NEGLIGIBLE_DIVISOR > (double)chosen->counts.peak_live_bytes;
 }
 
+static void describe_past(struct trace_result *result, const struct cast *cast)
+{
+    uint64_t kept = 0;
+    uint64_t dropped = 0;
+    for (uint32_t i = 0; i < cast->count; i++) {
+        kept += cast->members[i].image->past_events;
+        dropped += cast->members[i].image->dropped_events;
+    }
+    texts_add(&result->notes, &result->notes_count,
+              "The figures are of the last %s. The %s before it, thinned to %s of %s events, only "
+              "built the heap, and the charts do not show it to scale.",
+              format_duration((double)(cast->duration - cast->past.length)).text,
+              format_duration((double)cast->past.real_length).text, format_count(kept).text,
+              format_count(kept + dropped).text);
+    if (kept < cast->events)
+        return;
+    result->coverage.undermines_time = true;
+    texts_add(&result->coverage.gaps, &result->coverage.gaps_count,
+              "The program made no call in the window, so there is nothing to time.");
+}
+
 void describe_coverage(struct trace_result *result, const struct survey *survey, bool was_picked)
 {
     const struct cast *cast = &survey->cast;
     struct trace_total *total = &result->total;
     *total = (struct trace_total){.events = cast->events,
-                                  .peak_live_bytes = survey->peak_live_bytes,
+                                  .peak_live_bytes = survey->window_peak_live_bytes,
+                                  .window_start_seconds = (double)cast->past.length / 1e9,
+                                  .past_seconds = (double)cast->past.real_length / 1e9,
                                   .recorded_seconds = (double)cast->duration / 1e9,
                                   .settled_seconds = (double)survey->settled_time / 1e9};
     for (uint32_t i = 0; i < cast->count; i++) {
         total->threads += cast->members[i].image->counts.threads;
-        total->cpu_seconds += (double)cast->members[i].image->cpu_time / 1e9;
+        if (!cast->past.length) /* it is known only for a whole life */
+            total->cpu_seconds += (double)cast->members[i].image->cpu_time / 1e9;
     }
 
     struct trace_coverage found;
@@ -56,6 +80,8 @@ void describe_coverage(struct trace_result *result, const struct survey *survey,
     trace_coverage_free(&found);
     if (cast->count < trace_image_count(cast->trace))
         describe_others(coverage, cast, was_picked);
+    if (cast->past.length)
+        describe_past(result, cast);
     if (survey->settles_early) {
         coverage->undermines_settled = true;
         texts_add(&coverage->gaps, &coverage->gaps_count,

@@ -158,6 +158,8 @@ void footprint_of_all(const struct footprint_basis *basis, const struct readings
                 less(reading->resident_by_kind[kind], own->resident_by_kind[kind]);
         struct memory_sample *sample = &total->timeline[total->timeline_count++];
         *sample = sample_of_all(basis, readings, i);
+        if (moments[i].place.time < basis->plan->survey->cast.past.length)
+            continue;
         mean_add(&mean, &moments[i], sample);
         total->memory[MEMORY_PEAK].bytes =
             MAX(total->memory[MEMORY_PEAK].bytes, sample->resident_bytes);

@@ -111,7 +111,8 @@ static void conclude_total(const struct memory_pass *pass, const struct readings
         footprint_of_all(&pass->basis, &readings[round], &run.total);
         for (enum memory_figure figure = 0; figure < MEMORY_FIGURES; figure++)
             amounts[figure].repeats[round] = (double)run.total.memory[figure].bytes;
-        if (pass->gives_chosen) /* which may have peaked between two samples */
+        /* The chosen process may have peaked between two samples, but also in a past. */
+        if (pass->gives_chosen && !pass->basis.plan->survey->cast.past.length)
             peaks[round] =
                 fmax(peaks[round],
                      (double)footprint_high_water(&pass->basis, &readings[round],

@@ -63,6 +63,29 @@ static void find_parent(struct cast *cast, uint32_t index)
     member->generation = parent->generation + 1;
 }
 
+static bool squeeze_past(struct cast *cast, struct error *error)
+{
+    const uint64_t window_over_past = 4;
+    struct cast_past *past = &cast->past;
+    if (past->real_length && past->real_length >= cast->duration)
+        return fail_with(error, "it ended before the recording's window began");
+    past->length =
+        MIN(past->real_length, (cast->duration - past->real_length) / window_over_past + 1);
+    for (struct cast_member *member = cast->members; member < cast->members + cast->count;
+         member++) {
+        member->past = *past;
+        member->real_start = member->start;
+        member->start = cast_squeeze(*past, member->start);
+        member->end = cast_squeeze(*past, member->end);
+    }
+    cast->duration = cast_squeeze(*past, cast->duration);
+    /* One that came before the window would leave nothing to measure. */
+    if (cast->shutdown != UINT64_MAX)
+        cast->shutdown =
+            cast->shutdown < past->real_length ? UINT64_MAX : cast_squeeze(*past, cast->shutdown);
+    return true;
+}
+
 bool cast_init(struct cast *cast, const struct trace *trace, const struct trace_image *chosen,
                bool alone, struct error *error)
 {
@@ -97,12 +120,15 @@ bool cast_init(struct cast *cast, const struct trace *trace, const struct trace_
         if (member->image->shutdown_time)
             cast->shutdown =
                 MIN(cast->shutdown, member->start + MIN(member->image->shutdown_time, latest_time));
+        uint64_t window_start = MIN(member->image->origin.window_start, latest_time);
+        if (window_start)
+            cast->past.real_length = MAX(cast->past.real_length, member->start + window_start);
         cast->events += counts->events;
         cast->records += counts->records;
         cast->has_threads |= counts->threads > 1;
     }
     link_children(cast);
-    return true;
+    return squeeze_past(cast, error);
 }
 
 void cast_free(struct cast *cast)

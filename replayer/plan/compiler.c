@@ -90,8 +90,15 @@ static void checkpoint(struct planner *planner)
     planner->epoch_peak = planner->epoch_worst = planner->live;
 }
 
+static bool is_in_past(const struct planner *planner)
+{
+    return planner->time < planner->member->past.length;
+}
+
 static void end_turn(struct planner *planner, enum turn_kind kind)
 {
+    if (kind == TURN_CALLS && is_in_past(planner))
+        kind = TURN_PAST;
     checkpoint(planner);
     turns_add(&planner->turns,
               plan_writer_end_turn(planner->writer, kind, &planner->process->layout),
@@ -103,6 +110,8 @@ static inline void move_to(struct planner *planner, uint64_t time, uint32_t proc
                            uint64_t record)
 {
     if (time > planner->time) {
+        if (is_in_past(planner) && time >= planner->member->past.length)
+            end_turn(planner, TURN_CALLS);
         planner->time = time;
         if (planner->plan->options.sampled)
             planner->real_time = replay_clock_read(&planner->plan->survey->clock, time);
@@ -257,7 +266,7 @@ static bool add_call(struct planner *planner, const struct trace_event *event, s
         roster_give_slot(&planner->roster, lane, call.slot);
         block->record = 0;
     }
-    planner->process->calls++;
+    planner->process->calls += !is_in_past(planner);
 
     if (planner->roster.last_calls &&
         planner->roster.last_calls[event->thread] == planner->record + 1)

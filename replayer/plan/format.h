@@ -35,6 +35,7 @@ struct plan_layout {
 enum turn_kind {
     TURN_START, /* no segments: the process comes into being, and sets itself up */
     TURN_CALLS,
+    TURN_PAST, /* calls that only build the heap, and are not measured */
     TURN_FORK,
     TURN_CLEAN_UP, /* ends the threads and frees what is left */
     TURN_EXIT,     /* no segments */

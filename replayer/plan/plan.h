@@ -16,7 +16,7 @@ struct plan_options {
 
 struct plan_process {
     struct plan_layout layout; /* family_slots only in the first of a family */
-    uint64_t calls; /* the image's events, less frees of unknown blocks, plus implied ones */
+    uint64_t calls; /* its events in the window, less frees of unknown blocks, plus implied ones */
 };
 
 enum step_kind {

@@ -62,15 +62,22 @@ static void grant_real_time(struct replay_clock *clock, uint64_t most_real_ns)
 uint64_t find_quiet(const struct activity *bins, size_t count, uint64_t bin_ns, uint64_t duration,
                     uint64_t most_real_ns, struct replay_clock *clock)
 {
+    double mean_rate = duration && count ? (double)bins[count - 1].calls / (double)duration : 0;
+    return find_quiet_from(bins, 0, count, bin_ns, duration, mean_rate, most_real_ns, clock);
+}
+
+uint64_t find_quiet_from(const struct activity *bins, size_t first, size_t count, uint64_t bin_ns,
+                         uint64_t duration, double mean_rate, uint64_t most_real_ns,
+                         struct replay_clock *clock)
+{
     *clock = (struct replay_clock){0};
     size_t window = (WINDOW_NS + bin_ns - 1) / bin_ns;
-    if (duration < window * bin_ns)
+    if (duration < (first + window) * bin_ns)
         return 0;
-    double most_calls =
-        (double)bins[count - 1].calls / PERCENT * (double)(window * bin_ns) / (double)duration;
+    double most_calls = mean_rate / PERCENT * (double)(window * bin_ns);
     struct rest *rest = NULL;
     uint64_t settled = 0;
-    for (size_t end = window; end <= count; end++) {
+    for (size_t end = first + window; end <= count; end++) {
         const struct activity *before =
             end > window ? &bins[end - window - 1] : &(struct activity){0};
         const struct activity *after = &bins[end - 1];

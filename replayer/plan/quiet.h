@@ -35,5 +35,10 @@ struct replay_clock {
 uint64_t find_quiet(const struct activity *bins, size_t count, uint64_t bin_ns, uint64_t duration,
                     uint64_t most_real_ns, struct replay_clock *clock);
 
+/* The same from bin `first` on, where the mean rate, in calls a nanosecond, is known better. */
+uint64_t find_quiet_from(const struct activity *bins, size_t first, size_t count, uint64_t bin_ns,
+                         uint64_t duration, double mean_rate, uint64_t most_real_ns,
+                         struct replay_clock *clock);
+
 /* The real time that the rests have taken by then. */
 uint64_t replay_clock_read(const struct replay_clock *clock, uint64_t time);

@@ -45,7 +45,8 @@ static void add_moment_at(struct survey *survey, uint64_t time, unsigned roles)
 /* One process's way through the bins. */
 struct walk {
     struct place place, highest_place, peak_place;
-    uint64_t events, live, released_inheritance;
+    struct place window_peak_place;
+    uint64_t events, live, released_inheritance, window_peak;
     size_t bin;
     uint64_t bin_end, events_before, live_before, highest;
     uint64_t
@@ -106,6 +107,10 @@ static void walk_event(struct surveyor *surveyor, struct walk *walk,
     if (walk->live > walk->highest) {
         walk->highest = walk->live;
         walk->highest_place = walk->place;
+    }
+    if (walk->live > walk->window_peak && walk->place.time >= surveyor->survey->cast.past.length) {
+        walk->window_peak = walk->live;
+        walk->window_peak_place = walk->place;
     }
 }
 
@@ -184,6 +189,8 @@ static bool walk_process(struct surveyor *surveyor, uint32_t process, struct err
     }
     if (process == survey->cast.chosen && walk.peak_place.record)
         add_moment(survey, walk.peak_place, MOMENT_PEAK);
+    if (process == survey->cast.chosen && survey->cast.past.length && walk.window_peak)
+        add_moment(survey, walk.window_peak_place, MOMENT_PEAK);
     return true;
 }
 
@@ -199,6 +206,8 @@ static void add_up_bins(struct surveyor *surveyor)
         const struct rise *rise = &surveyor->rises[i];
         uint64_t highest = total.live_bytes + rise->sum;
         survey->peak_live_bytes = MAX(survey->peak_live_bytes, highest);
+        if ((i + 1) * surveyor->bin_ns > survey->cast.past.length)
+            survey->window_peak_live_bytes = MAX(survey->window_peak_live_bytes, highest);
         if (rise->largest && highest > part_peak_bytes) {
             part_peak = rise;
             part_peak_bytes = highest;
@@ -248,6 +257,7 @@ static void add_moments_by_time(struct survey *survey)
         add_moment_at(survey, time, MOMENT_REGULAR);
     add_moment_at(survey, cast->duration, MOMENT_REGULAR);
     add_moment(survey, (struct place){0, 0, 0}, MOMENT_REGULAR);
+    add_moment(survey, (struct place){cast->past.length, 0, 0}, MOMENT_REGULAR);
     add_moment(survey, (struct place){chosen->start, cast->chosen, 0}, MOMENT_REGULAR);
     add_moment_at(survey, chosen->end, MOMENT_REGULAR);
     add_moment(survey, (struct place){chosen->end, AFTER_CALLS, EPILOGUE_CLEAN_UP}, MOMENT_KEPT);
@@ -278,6 +288,28 @@ static void order_moments(struct survey *survey)
     survey->moment_count = (size_t)(last + 1 - survey->moments);
 }
 
+/* A window may be all quiet, which only the rate of the whole recording shows. */
+static void settle(struct surveyor *surveyor, uint64_t most_quiet_ns)
+{
+    struct survey *survey = surveyor->survey;
+    const struct cast *cast = &survey->cast;
+    uint64_t served = MIN(cast->duration, cast->shutdown);
+    size_t count = served / surveyor->bin_ns + 1;
+    double calls = (double)surveyor->bins[count - 1].calls;
+    double window_calls = calls;
+    for (uint32_t i = 0; i < cast->count; i++) {
+        calls += (double)cast->members[i].image->dropped_events;
+        window_calls -= (double)cast->members[i].image->past_events;
+    }
+    double window_ns = (double)MAX(served - cast->past.length, 1);
+    double rate =
+        MAX(calls / (window_ns + (double)cast->past.real_length), window_calls / window_ns);
+    survey->settled_time =
+        find_quiet_from(surveyor->bins, howmany(cast->past.length, surveyor->bin_ns), count,
+                        surveyor->bin_ns, served, rate, most_quiet_ns, &survey->clock);
+    survey->settles_early = survey->settled_time && has_settled_early(surveyor, served);
+}
+
 bool survey_take(struct survey *survey, const struct trace *trace, const struct trace_image *chosen,
                  const struct survey_options *options, struct error *error)
 {
@@ -296,13 +328,10 @@ bool survey_take(struct survey *survey, const struct trace *trace, const struct 
         ok = walk_process(&surveyor, process, error);
     if (ok) {
         add_up_bins(&surveyor);
-        uint64_t served = MIN(duration, survey->cast.shutdown);
-        survey->settled_time =
-            find_quiet(surveyor.bins, served / surveyor.bin_ns + 1, surveyor.bin_ns, served,
-                       options->most_quiet_ns, &survey->clock);
-        survey->settles_early = survey->settled_time && has_settled_early(&surveyor, served);
+        settle(&surveyor, options->most_quiet_ns);
+        uint64_t from = survey->cast.past.length;
         if (options->paced)
-            survey->clock = (struct replay_clock){{{0, duration, 0, duration}}, 1};
+            survey->clock = (struct replay_clock){{{from, duration, 0, duration - from}}, 1};
         add_moments_by_time(survey);
         order_moments(survey);
     }

@@ -40,8 +40,9 @@ struct survey {
     size_t *first_shortfalls; /* by process */
     struct replay_clock clock;
     uint64_t peak_live_bytes, most_processes_alive;
-    uint64_t settled_time; /* 0 without a quiet stretch */
-    bool settles_early;    /* most allocations, or a clearly higher peak, come after that */
+    uint64_t window_peak_live_bytes; /* without the past */
+    uint64_t settled_time;           /* 0 without a quiet stretch */
+    bool settles_early; /* most allocations, or a clearly higher peak, come after that */
 };
 
 struct survey_options {

@@ -48,7 +48,7 @@ void turns_add(struct turn_keeper *keeper, struct turn turn, uint64_t events, ui
         add_level(&sample->chosen, change);
     keeper->reported = (struct heap_level){events, live_bytes};
     keeper->is_open = false;
-    if (turn.kind == TURN_CALLS && turn.offset == turn.end)
+    if ((turn.kind == TURN_CALLS || turn.kind == TURN_PAST) && turn.offset == turn.end)
         return;
     add_step(plan, (struct step){keeper->first, 0, STEP_OFFER, keeper->process, turn});
     add_step(plan, (struct step){keeper->last, 0, STEP_FINISH, keeper->process, turn});

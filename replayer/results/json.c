@@ -212,6 +212,7 @@ OBJECT(coverage_shape,
 OBJECT(trace_total_shape,
     {COUNT(events)}, {COUNT(replayed_calls)}, {COUNT(threads)}, {COUNT(peak_live_bytes)},
     {NUMBER(recorded_seconds)}, {NUMBER(cpu_seconds)}, {NUMBER(settled_seconds)},
+    {NUMBER(window_start_seconds)}, {NUMBER(past_seconds)},
     {ONE(null_ns_per_event, estimate_shape)});
 #undef TYPE
 

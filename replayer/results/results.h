@@ -240,6 +240,9 @@ struct trace_total {
     double recorded_seconds;
     double cpu_seconds;     /* of the recorded program, under the tracer; 0 if unknown */
     double settled_seconds; /* where "settled" is taken; 0 if there is no quiet stretch */
+    /* Both are 0 without a past. On the clock of all other seconds here it is squeezed to the
+     * first; the second is its real length. */
+    double window_start_seconds, past_seconds;
     struct estimate null_ns_per_event;
 };
 

@@ -4,6 +4,8 @@
 #include "replayer/worker/entry_points.h"
 #include "replayer/worker/pass.h"
 
+#include <sys/mman.h>
+
 static const enum call_kind call_of_action[] = {
     [ACTION_MALLOC] = CALL_MALLOC,   [ACTION_CALLOC] = CALL_CALLOC,
     [ACTION_ALIGNED] = CALL_ALIGNED, [ACTION_REALLOC_NULL] = CALL_REALLOC,
@@ -17,6 +19,12 @@ static void prepare(struct team *team)
     struct latency_table *tables = map_on_demand(seat->layout.lanes, sizeof *tables);
     for (size_t i = 0; i < seat->layout.lanes; i++)
         team->lanes[i].latency = &tables[i];
+}
+
+static void forget(struct team *team)
+{
+    madvise(team->lanes[0].latency, seat->layout.lanes * sizeof(struct latency_table),
+            MADV_DONTNEED);
 }
 
 /* A thread that moves to another core can see the counter go back a little. */
@@ -88,4 +96,4 @@ static void finish(struct team *team)
 }
 
 const struct pass latency_pass = {
-    .is_timed = true, .prepare = prepare, .perform = perform, .finish = finish};
+    .is_timed = true, .prepare = prepare, .perform = perform, .forget = forget, .finish = finish};

@@ -18,6 +18,7 @@ struct pass {
     /* A faster way through the operations that begin before `stop`. Returns the next. */
     const plan_word *(*run)(struct lane *lane, const plan_word *op, const plan_word *stop);
     void (*list)(struct team *team, int file, uint64_t offset); /* for TURN_LIST */
+    void (*forget)(struct team *team); /* what it has measured so far, which was of the past */
     void (*report)(struct team *team); /* after each turn, with every other thread at rest */
     void (*finish)(struct team *team); /* after the trace, before what is left is freed */
 };

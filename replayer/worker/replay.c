@@ -149,6 +149,10 @@ static void take_turn(struct copy *copies, struct turn turn)
         else
             run_segment_with_all_copies(&copies[0]);
     }
+    for (size_t i = 0; turn.kind == TURN_PAST && i < seat->layout.lanes; i++)
+        team->lanes[i].wait_ns = 0;
+    if (turn.kind == TURN_PAST && team->pass->forget)
+        team->pass->forget(team);
     if (team->pass->report)
         team->pass->report(team);
 }

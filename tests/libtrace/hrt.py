@@ -91,6 +91,7 @@ class Image:
         self.source, self.command = payload.string(), payload.strings()
         if version >= 2:
             self.fork = {name: payload.number() for name in FORK}
+        self.window_start = payload.number() if version >= 2 and payload else 0
         self.modules, self.stacks, self.records = [], [[]], []
         self.sizes, self.holes = {}, []
         self.unused = {}  # bytes, by the record that releases or resizes the block
@@ -147,6 +148,8 @@ class Image:
             self.counts.update({name: payload.number() for name in LIFE})
             self.counts["lifetime_ns"] = max(self.counts["lifetime_ns"], self.counts["duration"])
             self.title, self.own_malloc, self.deep_bound = (payload.string() for _ in range(3))
+        if self.window_start:
+            self.past_events, self.dropped_events = payload.number(), payload.number()
 
 
 def read(data):

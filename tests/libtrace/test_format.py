@@ -48,6 +48,14 @@ class Format(TraceCase):
             (len(images) - 1, 4100, 3, "subject generations"))
         self.assertEqual(info["coverage"]["processes"], len(images) + 1)
 
+    def test_a_file_with_a_past_still_reads(self):
+        path = VERSION_2.with_name("version2-past.hrt")
+        [image], facts = hrt.read(path.read_bytes()), self.info(path)
+        self.assertEqual(
+            (image.window_start, image.past_events, image.dropped_events),
+            (facts["window_start_ns"], facts["past_events"], facts["dropped_events"]))
+        self.assertEqual((facts["events"], image.past_events, image.dropped_events), (202, 2, 398))
+
     def test_an_image_cannot_be_forked_from_itself(self):
         origin = (hrt.IMAGE, 1, ORIGIN[2] + hrt.numbers(1, 1, 0, 0, 0))
         self.assert_refused("unreadable", "info", self.file(hrt.forge([origin, END], version=2)))

@@ -1,6 +1,6 @@
 subdir('subjects')
 
-foreach name : ['calls', 'capture', 'coverage', 'forks', 'hazards', 'processes', 'real_programs', 'services', 'spool', 'stacks']
+foreach name : ['calls', 'capture', 'coverage', 'follow', 'forks', 'hazards', 'processes', 'real_programs', 'services', 'spool', 'stacks']
   test(
     'tracer ' + name,
     python,

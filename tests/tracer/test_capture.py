@@ -88,8 +88,7 @@ class WithoutLauncher(TracerCase):
     def test_delay_and_duration_choose_the_middle(self):
         self.execute(SUBJECT, "phases", 1500, env=self.preload(DELAY="1s", DURATION="1.9"))
         self.pack()
-        self.assertIn("duration", self.facts()["incomplete_reason"])
-        self.assert_sound(unknown_frees=100, complete=False)
+        self.assert_sound(unknown_frees=100)
         sizes = self.sizes()
         self.assertEqual((sizes[MARK_A], sizes[MARK_B], sizes[MARK_C]), (0, 100, 0))
         self.assert_replays()
@@ -172,8 +171,9 @@ class Record(TracerCase):
     def test_the_window_counts_from_the_launch_for_every_process(self):
         script = '"$0" busy 0 1; sleep 1.5; "$0" busy 0 5000'
         self.record("sh", "-c", script, SUBJECT, options=["--delay", "1s", "--duration", "1h"])
-        events = {image["command"][-1]: image["events"] for image in self.facts()["images"]}
-        self.assertEqual((events["1"], events["5000"]), (0, 10000))
+        events = {image["command"][-1]: (image["events"], image["past_events"])
+                  for image in self.facts()["images"]}
+        self.assertEqual((events.get("1"), events["5000"]), (None, (10000, 0)))
 
     def test_mistakes_get_one_message_and_run_nothing(self):
         touch = ["touch", "ran"]

@@ -5,6 +5,7 @@
 #include "support/memory.h"
 #include "support/service.h"
 #include "tracer/environment.h"
+#include "tracer/launch/escort.h"
 #include "tracer/launch/lodging.h"
 #include "tracer/launch/obstacle.h"
 #include "tracer/launch/watcher.h"
@@ -34,6 +35,7 @@ struct recorder {
     const struct record_options *options;
     struct lodging lodging;
     struct watcher *watcher;
+    struct escort escort;
     char *environment[ENVIRONMENT_CHANGES + 1];
     sigset_t watched, original_mask;
     struct sigaction original_sigchld;
@@ -71,6 +73,26 @@ static void restore_signals(void *context)
     sigprocmask(SIG_SETMASK, &recorder->original_mask, NULL);
 }
 
+static bool open_follower(struct recorder *recorder, struct error *error)
+{
+    const struct record_options *options = recorder->options;
+    struct follow_options following = {
+        .spool = recorder->lodging.spool,
+        .output = options->output,
+        .window = options->window,
+        .is_led = true,
+        .counts_all_bytes = options->max_bytes && !options->window.length,
+        .listener = &options->listener,
+    };
+    recorder->escort.follower = follower_open(&following, error);
+    return recorder->escort.follower || !(options->window.length || options->delay);
+}
+
+static void save_trace(void *context)
+{
+    follower_ask_to_save(((struct recorder *)context)->escort.follower);
+}
+
 /* Just before the program starts, as its delay counts from here. */
 static void prepare_launch(void *context)
 {
@@ -78,6 +100,11 @@ static void prepare_launch(void *context)
     const struct record_options *options = recorder->options;
     const struct lodging *lodging = &recorder->lodging;
     recorder->watcher = watcher_create(lodging->spool);
+    struct error error;
+    if (options->delay &&
+        !follower_fix_window(recorder->escort.follower,
+                             clock_nanoseconds(CLOCK_REALTIME) + options->delay, &error))
+        options->listener.warning(error.message);
     const char *preloaded = getenv("LD_PRELOAD");
     bool has_others = preloaded && *preloaded;
     char *changes[ENVIRONMENT_CHANGES] = {
@@ -87,8 +114,8 @@ static void prepare_launch(void *context)
         lodging->guests ? xasprintf(ENV_GUESTS "=%s", lodging->guests) : xstrdup(ENV_GUESTS),
         setting(ENV_STACKS, options->stack_every, ""),
         setting(ENV_MAX_SIZE, options->max_bytes, ""),
-        setting(ENV_DELAY, options->delay, "ns"),
-        setting(ENV_DURATION, options->duration, "ns"),
+        xstrdup(ENV_DELAY),
+        setting(ENV_DURATION, options->duration ? options->delay + options->duration : 0, "ns"),
         setting(ENV_SAFE_FILTERS, count_safe_filters(), ""),
         setting(ENV_LAUNCHED, clock_nanoseconds(CLOCK_MONOTONIC), ""),
     };
@@ -112,12 +139,22 @@ static bool asks_to_end(int signal_number)
            signal_number != SIGUSR2;
 }
 
+/* The signal that came, unless it was one for the follower. NULL waits for ever. */
+static int await_signal(struct recorder *recorder, siginfo_t *info, const struct timespec *pause)
+{
+    int received = sigtimedwait(&recorder->watched, info, pause);
+    if (received != SIGUSR1 || !recorder->options->window.length)
+        return received;
+    save_trace(recorder);
+    return 0;
+}
+
 static int wait_for_program(struct recorder *recorder, pid_t child)
 {
     int status = 0;
     while (waitpid(child, &status, WNOHANG) == 0) {
         siginfo_t info;
-        int received = sigwaitinfo(&recorder->watched, &info);
+        int received = await_signal(recorder, &info, NULL);
         recorder->was_interrupted |= asks_to_end(received);
         if (asks_to_end(received) && received != SIGHUP)
             recorder->shutdown = clock_nanoseconds(CLOCK_REALTIME);
@@ -148,7 +185,7 @@ static void wait_for_background(struct recorder *recorder)
             return;
         }
         struct timespec pause = {.tv_nsec = BACKGROUND_POLL_NS};
-        if (asks_to_end(sigtimedwait(&recorder->watched, NULL, &pause)))
+        if (asks_to_end(await_signal(recorder, NULL, &pause)))
             return;
     }
 }
@@ -161,6 +198,7 @@ static bool run_alone(struct recorder *recorder, struct recording *recording, st
     if (!process_start(&spec, &child, error))
         return false;
     watcher_start(recorder->watcher, getpid());
+    escort_start(&recorder->escort);
     recording->status = wait_for_program(recorder, child);
     wait_for_background(recorder);
     return true;
@@ -168,8 +206,9 @@ static bool run_alone(struct recorder *recorder, struct recording *recording, st
 
 static double watch_server(void *context, const struct family *server)
 {
-    const struct recorder *recorder = context;
+    struct recorder *recorder = context;
     watcher_start(recorder->watcher, server->keeper);
+    escort_start(&recorder->escort);
     return INFINITY;
 }
 
@@ -185,6 +224,7 @@ static bool run_as_service(struct recorder *recorder, struct recording *recordin
         .background_seconds = options->waits_for_all ? INFINITY : BACKGROUND_PATIENCE_SECONDS,
         .before_start = prepare_launch,
         .watch = watch_server,
+        .take_sigusr1 = options->window.length ? save_trace : NULL,
         .context = recorder,
     };
     struct service_end end;
@@ -262,13 +302,15 @@ bool record_program(const struct record_options *options, struct recording *reco
     if (!writer)
         return false;
     struct recorder recorder = {.options = options};
-    if (lodging_open(&recorder.lodging, options->output, error)) {
+    if (lodging_open(&recorder.lodging, options->output, error) &&
+        open_follower(&recorder, error)) {
         hold_signals(&recorder);
         bool is_service = options->prepare || options->load;
         recording->has_run = (is_service ? run_as_service : run_alone)(&recorder, recording, error);
     }
     if (recorder.watcher)
         watcher_finish(recorder.watcher);
+    escort_finish(&recorder.escort);
     bool done = recording->has_run && pack(&recorder, writer, &recording->summary, error);
     if (!recording->has_run)
         trace_writer_discard(writer);

@@ -64,7 +64,7 @@ static bool belongs_to_spool(const char *name)
 {
     return strcmp(name, ".") == 0 || strcmp(name, "..") == 0 || strstr(name, SPOOL_SUFFIX) ||
            starts_with(name, SPOOL_USAGE_PREFIX) || starts_with(name, SPOOL_LAUNCHES_PREFIX) ||
-           starts_with(name, SPOOL_USER_PREFIX);
+           starts_with(name, SPOOL_USER_PREFIX) || strcmp(name, SPOOL_JOURNAL) == 0;
 }
 
 /* The spool may have been put into a folder that guards other things too. */

@@ -17,6 +17,9 @@ enum {
     SHARE_OF_ROOM = 16
 };
 
+/* Just within ext4's limit: a million million calls. */
+#define LONGEST_FOLLOWED_FILE (UINT64_C(15) << 40)
+
 static struct {
     char path[PATH_MAX];
     dev_t device;
@@ -79,8 +82,11 @@ static enum spool_stop lengthen(uint64_t length)
     if (lstat(file.path, &status) != 0 || status.st_dev != file.device ||
         status.st_ino != file.inode)
         return SPOOL_STOP_UNREACHABLE;
-    if (truncate(file.path, (off_t)length) != 0)
+    if (truncate(file.path, (off_t)length) != 0) {
+        if (errno == EFBIG)
+            return SPOOL_STOP_FILE_SIZE_LIMIT;
         return errno == ENOSPC || errno == EDQUOT ? SPOOL_STOP_DISK_FULL : SPOOL_STOP_UNREACHABLE;
+    }
     file.length = length;
     return SPOOL_NOT_STOPPED;
 }
@@ -159,5 +165,14 @@ enum spool_stop image_file_prepare_chunk(const struct mapped_chunk *added)
 
 void image_file_extend_fully(void)
 {
+    /* A follower gives room back, but the file only grows. File systems differ in what they allow.
+     */
+    char journal[PATH_MAX];
+    struct text path = TEXT_IN(journal);
+    text_add(&path, settings.folder);
+    text_add(&path, "/" SPOOL_JOURNAL);
+    uint64_t length = access(journal, F_OK) == 0 ? LONGEST_FOLLOWED_FILE : 0;
+    while (length > file.end + room_left() && lengthen(length) != SPOOL_NOT_STOPPED)
+        length /= 2;
     lengthen(file.end + room_left());
 }

@@ -5,6 +5,7 @@
 
 #include <errno.h>
 #include <sys/mman.h>
+#include <sys/param.h>
 
 enum {
     /* A time mark, a stamp and a long call. */
@@ -13,6 +14,13 @@ enum {
     CHUNK_GROWTH = 4,
     /* From here on, a huge page is cheaper than the next chunk of small ones would be. */
     LARGEST_SMALL_CHUNK_BYTES = 256 << 10,
+    /* Mapped chunks count as the program's resident memory. Larger ones than this share a pool, and
+     * a thread has two only while it moves on: so at most 16 MiB, and 64 KiB for each thread. */
+    UNPOOLED_CHUNK_BYTES = 32 << 10,
+    POOL_BYTES = 15 << 20,
+    /* A chunk leaves most of what is free in the pool to the other threads. */
+    HUGE_SHARE_OF_POOL = 3,
+    SMALL_SHARE_OF_POOL = 8,
     /* A busy thread marks the time this often, which costs it under 0.1 ns a call. */
     WORDS_BETWEEN_MARKS = 512,
     /* Lanes that a new thread looks at before it makes its own. */
@@ -47,13 +55,32 @@ static uint64_t *chunk_end(const struct lane *lane)
     return (uint64_t *)((char *)lane->current.chunk + lane->current.bytes);
 }
 
+static size_t pooled(size_t chunk_bytes)
+{
+    return chunk_bytes > UNPOOLED_CHUNK_BYTES ? chunk_bytes : 0;
+}
+
+static size_t fit_into_pool(size_t wanted)
+{
+    size_t taken = atomic_load_explicit(&session->mapped_bytes, memory_order_relaxed);
+    size_t left = taken < POOL_BYTES ? POOL_BYTES - taken : 0;
+    if (wanted == LARGEST_CHUNK_BYTES && wanted <= left / HUGE_SHARE_OF_POOL)
+        return wanted;
+    return MIN(MIN(wanted, LARGEST_SMALL_CHUNK_BYTES),
+               MAX(left / SMALL_SHARE_OF_POOL, UNPOOLED_CHUNK_BYTES));
+}
+
 /* Call it shielded. */
 static bool get_chunk(size_t wanted_bytes, size_t least_words, struct mapped_chunk *added)
 {
     size_t least_bytes = sizeof(struct spool_chunk) + least_words * sizeof(uint64_t);
     pthread_mutex_lock(&session->lock);
     bool is_on = session_phase() == SESSION_RECORDING;
-    enum spool_stop stop = is_on ? image_file_add_chunk(wanted_bytes, least_bytes, added) : 0;
+    enum spool_stop stop =
+        is_on ? image_file_add_chunk(fit_into_pool(wanted_bytes), least_bytes, added) : 0;
+    if (is_on)
+        atomic_fetch_add_explicit(&session->mapped_bytes, pooled(added->bytes),
+                                  memory_order_relaxed);
     if (is_on && wanted_bytes) /* for a process that gets killed, these are the last */
         vitals_update(session->header);
     pthread_mutex_unlock(&session->lock);
@@ -83,6 +110,7 @@ static bool move_to_new_chunk(struct lane *lane, size_t least_words)
         /* Pairs with pack's reading of `next` before `used`. */
         atomic_store_explicit(&full.chunk->next, added.offset, memory_order_release);
         munmap(full.chunk, full.bytes);
+        atomic_fetch_sub_explicit(&session->mapped_bytes, pooled(full.bytes), memory_order_relaxed);
         atomic_store_explicit(&lane->leaving_at, lane_position(lane), memory_order_relaxed);
         atomic_signal_fence(memory_order_seq_cst);
         use_chunk(lane, &added);

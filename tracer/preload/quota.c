@@ -16,6 +16,13 @@ static struct spool_usage *usage;
 static uint64_t limit;
 static enum spool_stop limit_reason;
 
+/* Of the bytes that were ever taken. */
+static uint64_t in_use(uint64_t taken)
+{
+    uint64_t returned = atomic_load_explicit(&usage->returned, memory_order_relaxed);
+    return taken > returned ? taken - returned : 0;
+}
+
 /* Even a size that was asked for leaves room for the packed trace and the program's own files. */
 static void choose_limit(const char *file)
 {
@@ -25,7 +32,7 @@ static void choose_limit(const char *file)
     if (statvfs(file, &disk) != 0 || disk.f_blocks == 0)
         return;
     uint64_t room = disk.f_bavail * disk.f_frsize;
-    room += atomic_load_explicit(&usage->bytes, memory_order_relaxed);
+    room += in_use(atomic_load_explicit(&usage->bytes, memory_order_relaxed));
     uint64_t share = settings.max_bytes ? room / 4 * 3 : room / 2;
     if (share < limit) {
         limit = share;
@@ -45,17 +52,18 @@ bool quota_open(void)
 
 uint64_t quota_left(void)
 {
-    uint64_t used = atomic_load_explicit(&usage->bytes, memory_order_relaxed);
+    uint64_t used = in_use(atomic_load_explicit(&usage->bytes, memory_order_relaxed));
     return used < limit ? limit - used : 0;
 }
 
 enum spool_stop quota_take(uint64_t bytes)
 {
-    uint64_t used = atomic_load_explicit(&usage->bytes, memory_order_relaxed);
+    uint64_t taken = atomic_load_explicit(&usage->bytes, memory_order_relaxed);
     do {
+        uint64_t used = in_use(taken);
         if (used > limit || bytes > limit - used)
             return limit_reason;
-    } while (!atomic_compare_exchange_weak_explicit(&usage->bytes, &used, used + bytes,
+    } while (!atomic_compare_exchange_weak_explicit(&usage->bytes, &taken, taken + bytes,
                                                     memory_order_relaxed, memory_order_relaxed));
     return SPOOL_NOT_STOPPED;
 }

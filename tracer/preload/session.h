@@ -30,6 +30,7 @@ struct session {
     struct lane *_Atomic lanes;        /* lane.c's; its release store pairs with lane_first() */
     struct lane *inherited_lanes;      /* lane.c's */
     _Alignas(64) pthread_mutex_t lock; /* held only while shielded; unlocked when all zero */
+    _Atomic size_t mapped_bytes;       /* lane.c's; relaxed, and raised only under the lock */
 };
 
 /* Never NULL. It changes once, at the program's first call, when there is only one thread. */

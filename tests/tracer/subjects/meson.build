@@ -19,6 +19,7 @@ subjects = [
     'processes.c',
     'sandbox.c',
     'subject.c',
+    'uptime.c',
     dependencies: loader_deps,
     kwargs: subject_options,
   ),

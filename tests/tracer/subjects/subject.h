@@ -46,6 +46,9 @@ void expect_clean_exit(pid_t child);
     X(careless_coroutines)                                                                         \
     X(phases)                                                                                      \
     X(until_told)                                                                                  \
+    X(serve)                                                                                       \
+    X(prefork)                                                                                     \
+    X(busy_pool)                                                                                   \
     X(descriptors)                                                                                 \
     X(signals)                                                                                     \
     X(jump_out)                                                                                    \

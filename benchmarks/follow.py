@@ -1,0 +1,220 @@
+#!/usr/bin/env python3
+"""Measures the follower. It needs a build with the tests, for their model of a service.
+
+  past       each allocator's memory in a recording's last quarter, by events, after a thinned past,
+             against that of the whole recording; for the services, and for each --program
+  endurance  disk, memory and speed of a flight recorder over --events events
+  kills      a hundred followers, each killed at a random moment
+  cost       the CPU time of the workloads and of a server while followed, against their own
+"""
+import argparse
+import json
+import math
+import os
+import random
+import shlex
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from measuring import MIB, SOURCE, WORKLOADS, Rounds, Run, judge, print_row, run
+
+SERVICES = SOURCE / "traces" / "services"
+ALLOCATORS = ["glibc", "jemalloc", "mimalloc", "liballoc"]
+# Of `subject serve`: its cache, and one thread's round.
+CACHE_BLOCKS, EVENTS_IN_ROUND = 20000, 10625
+
+
+def quietly(*command: object, **options: Any) -> str:
+    done = subprocess.run([str(word) for word in command], capture_output=True, text=True,
+                          **options)
+    return str(done.stdout)
+
+
+@dataclass
+class Bench(Rounds):
+    build: Path
+    scratch: Path
+    services: list[str]
+    programs: list[str]
+    events: int
+
+    def __post_init__(self) -> None:
+        self.heapreplay = str(self.build / "heapreplay")
+        self.subject = str(self.build / "tests" / "tracer" / "subjects" / "subject")
+        self.spool = self.scratch / "spool"
+        self.trace = self.scratch / "trace.hrt"
+        self.preload = {"LD_PRELOAD": str(self.build / "tracer" / "libheapreplay-tracer.so"),
+                        "HEAPREPLAY_OUTPUT": str(self.spool)}
+
+    def follow(self, *options: str) -> "subprocess.Popen[bytes]":
+        return subprocess.Popen([self.heapreplay, "pack", "--follow", *options, self.spool,
+                                 "-o", self.trace], stderr=subprocess.DEVNULL)
+
+    def facts(self) -> Any:
+        return json.loads(quietly(self.heapreplay, "info", "--json", self.trace))
+
+    def replay(self) -> Any:
+        quietly(self.heapreplay, "compare", "--passes", "memory", "-o", self.scratch / "report",
+                *(word for name in ALLOCATORS for word in ("-a", name)), self.trace, check=True)
+        return json.loads((self.scratch / "report" / "results.json").read_text())["traces"][0]
+
+    def errors_of_window(self, name: str, command: list[str]) -> list[float]:
+        """Both traces come from one spool, which record keeps when it cannot write its own."""
+        with tempfile.TemporaryDirectory() as folder:
+            os.chmod(folder, 0o755)
+            quietly(self.heapreplay, "record", "-o", "/dev/full", *command,
+                    env={**os.environ, "TMPDIR": folder})
+            self.spool = next(Path(folder).glob("*/journal")).parent
+            quietly(self.heapreplay, "pack", self.spool, "-o", self.trace, check=True)
+            whole = self.replay()
+            timeline = whole["allocators"][0]["total"]["timeline"]
+            # A shutdown can free more than the load did, and is no part of the figures.
+            served = max(sample["event"] for sample in timeline
+                         if sample["seconds"] <= (whole["total"]["settled_seconds"] or math.inf))
+            start = next(sample["seconds"] for sample in timeline
+                         if sample["event"] >= 0.75 * served)
+            self.follow("--last", f"{whole['total']['recorded_seconds'] - start:.6f}").wait()
+            guests = self.spool / "guests"
+            if guests.is_symlink():
+                shutil.rmtree(guests.resolve(), ignore_errors=True)
+        images = self.facts()["images"]
+        kept = sum(image["past_events"] for image in images)
+        dropped = sum(image["dropped_events"] for image in images)
+        print(f"{name}: the past keeps {kept:,} of its processes' {kept + dropped:,} events")
+        errors = []
+        for full, part in zip(whole["allocators"], self.replay()["allocators"]):
+            peak = max(sample["resident_bytes"] for sample in full["total"]["timeline"]
+                       if sample["seconds"] >= start)
+            pairs = [(peak, part["total"]["peak_bytes"]),
+                     (full["total"]["settled_bytes"], part["total"]["settled_bytes"])]
+            print_row(f"  {full['name']}", *(figure / MIB for pair in pairs for figure in pair))
+            errors += [abs(got / wanted - 1) for wanted, got in pairs if wanted]
+        return errors
+
+    def past(self) -> bool:
+        print_row("MiB", "peak", "window", "settled", "window")
+        errors = []
+        for name in self.services:
+            with tempfile.TemporaryDirectory() as folder:
+                script = str(SERVICES / name)
+                errors += self.errors_of_window(name, [
+                    "--load", shlex.join([script, "load", folder]), "--", script, "serve", folder])
+        for program in self.programs:
+            errors += self.errors_of_window(program, ["--", *shlex.split(program)])
+        median, worst = statistics.median(errors), max(errors)
+        return judge(f"error: median {median:.1%}, worst {worst:.1%}", "5%, 10%",
+                     median <= 0.05 and worst <= 0.1)
+
+    def serve(self, threads: int, rounds: int, pause_ms: int) -> "subprocess.Popen[bytes]":
+        return subprocess.Popen([self.subject, "serve", str(threads), str(rounds), str(pause_ms)],
+                                env={**os.environ, **self.preload})
+
+    def holds_all(self, threads: int, rounds: int) -> bool:
+        facts = self.facts()
+        events = facts["events"] + facts["images"][0]["dropped_events"]
+        made = CACHE_BLOCKS + threads + threads * rounds * EVENTS_IN_ROUND
+        strays = facts["unknown_frees"] + facts["implied_frees"]
+        return judge(f"{events:,} events kept or thinned, {strays} unmatched", f"{made:,}, 0",
+                     events == made and not strays and facts["complete"])
+
+    def endurance(self) -> bool:
+        follower = self.follow("--last", "5s")
+        rounds = self.events // EVENTS_IN_ROUND // 2 + 1
+        server = self.serve(2, rounds, 2)
+        began, disk, memory, ticks = time.monotonic(), 0, 0, 0
+        while server.poll() is None:
+            time.sleep(0.1)
+            disk = max(disk, int((quietly("du", "-sk", self.spool) or "0").split()[0]) << 10)
+            status = Path(f"/proc/{follower.pid}/status").read_text()
+            memory = int(status.split("VmHWM:")[1].split()[0]) << 10
+            ticks = sum(map(int, Path(f"/proc/{follower.pid}/stat").read_text().split()[13:15]))
+        print(f"{time.monotonic() - began:.0f} s; the follower held up to {memory / MIB:.0f} MiB")
+        follower.wait()
+        rate = self.events / ticks * os.sysconf("SC_CLK_TCK") / 1e6
+        return all([self.holds_all(2, rounds),
+                    judge(f"disk: {disk / MIB:.0f} MiB", "512", disk <= 512 * MIB),
+                    judge(f"{rate:.1f} million events a second of CPU time", "10", rate >= 10)])
+
+    def kills(self) -> bool:
+        results = []
+        for options in map(str.split, ["", "--last 1s --max-size 16M"]):
+            shutil.rmtree(self.spool, ignore_errors=True)
+            server = self.serve(4, 2000, 10)
+            for _ in range(100):
+                follower = self.follow(*options)
+                time.sleep(random.uniform(0, 0.3))
+                follower.kill()
+                follower.wait()
+            self.follow(*options).wait()
+            server.wait()
+            results.append(self.holds_all(4, 2000))
+        return all(results)
+
+    def followed(self, command: list[str]) -> Run:
+        shutil.rmtree(self.spool, ignore_errors=True)
+        follower = self.follow("--last", "1s")
+        try:
+            return run(command, self.preload)
+        finally:
+            follower.kill()
+            follower.wait()
+
+    def cost(self) -> bool:
+        def row(workload: Path) -> list[float]:
+            own, followed = self.medians(partial(run, [str(workload)]),
+                                         partial(self.followed, [str(workload)]))
+            return [followed.cpu_seconds / own.cpu_seconds, followed.seconds / own.seconds]
+
+        self.table(["CPU time", "wall time"], row)
+        for name in self.services:
+            own, followed = self.medians(partial(self.run_service, name, False),
+                                         partial(self.run_service, name, True))
+            print_row(name, followed.cpu_seconds / own.cpu_seconds)
+        return True
+
+    def run_service(self, name: str, is_followed: bool) -> Run:
+        """The server's CPU time, with that of the children that it waited for."""
+        shutil.rmtree(self.spool, ignore_errors=True)
+        follower = self.follow("--last", "1s") if is_followed else None
+        with tempfile.TemporaryDirectory() as folder:
+            server = subprocess.Popen([SERVICES / name, "serve", folder], stdout=subprocess.DEVNULL,
+                                      stderr=subprocess.DEVNULL,
+                                      env={**os.environ, **(self.preload if follower else {})})
+            try:
+                load = run([str(SERVICES / name), "load", folder])
+            finally:
+                server.terminate()
+                _, server.returncode, usage = os.wait4(server.pid, 0)
+                if follower:
+                    follower.kill()
+                    follower.wait()
+        return Run(load.seconds, usage.ru_utime + usage.ru_stime, 0)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__,
+                                     formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("part", choices=["past", "endurance", "kills", "cost"])
+    parser.add_argument("--build", type=Path, default=SOURCE / "build")
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--services", nargs="*", default=["postgres", "redis", "puma", "gunicorn"])
+    parser.add_argument("--program", action="append", default=[])
+    parser.add_argument("--events", type=int, default=5_000_000_000)
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        os.chmod(scratch, 0o755)
+        bench = Bench(arguments.rounds, sorted(WORKLOADS.iterdir()), arguments.build.resolve(),
+                      Path(scratch), arguments.services, arguments.program, arguments.events)
+        return 0 if getattr(bench, arguments.part)() else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

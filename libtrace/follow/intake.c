@@ -1,0 +1,215 @@
+#include "libtrace/follow/intake.h"
+
+#include "libtrace/spool/clock.h"
+#include "libtrace/spool/journal_piece.h"
+#include "support/memory.h"
+
+#include <fcntl.h>
+#include <stdlib.h>
+#include <sys/param.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum {
+    /* Some 50 ms of work and 16 MiB of spool, beside which a commit costs nothing. */
+    CALLS_BETWEEN_COMMITS = 1 << 20,
+    /* Bounds the pause for thinning one piece. */
+    PIECE_RECORDS = 1 << 21,
+    /* The merge asks only about calls whose stamps nearly tie, and so mostly about fresh blocks. */
+    RECENT_BITS = 13,
+};
+
+struct intake {
+    struct piece_writer writer;
+    uint64_t time;
+    bool holds_first_half;
+    struct journal_record first_half;
+    uint64_t
+        recent[1 << RECENT_BITS]; /* by a hash: the address last allocated, until it is freed */
+};
+
+struct horizon horizon_now(void)
+{
+    return (struct horizon){
+        .time = clock_nanoseconds(CLOCK_REALTIME),
+        .stamps = {[SPOOL_CLOCK_MONOTONIC] = spool_clock_read(SPOOL_CLOCK_MONOTONIC),
+                   [SPOOL_CLOCK_COUNTER] = spool_clock_read(SPOOL_CLOCK_COUNTER)},
+    };
+}
+
+static size_t recent_index(uint64_t address)
+{
+    return key_map_mix(address) >> (64 - RECENT_BITS);
+}
+
+static bool is_live(const void *context, uint64_t address)
+{
+    return ((const struct intake *)context)->recent[recent_index(address)] == address;
+}
+
+static void note_addresses(struct intake *intake, const struct trace_call *call)
+{
+    bool releases = call->kind == CALL_FREE || call->kind == CALL_REALLOC_BEGIN;
+    if (call->address)
+        intake->recent[recent_index(call->address)] = call->address;
+    else if (releases && is_live(intake, call->old_address))
+        intake->recent[recent_index(call->old_address)] = 0;
+}
+
+static bool write_first_half(struct intake *intake, struct error *error)
+{
+    bool was_held = intake->holds_first_half;
+    intake->holds_first_half = false;
+    return !was_held || piece_writer_add(&intake->writer, &intake->first_half, error);
+}
+
+static bool add_call(void *context, const struct trace_call *call, uint64_t position,
+                     struct error *error)
+{
+    struct intake *intake = context;
+    struct journal_piece *piece = intake->writer.piece;
+    note_addresses(intake, call);
+    struct journal_record record = {*call, position, piece->events, false};
+    record.call.time = intake->time = MAX(intake->time, call->time);
+    if (call->kind == CALL_REALLOC && call->old_address) {
+        bool is_whole = intake->holds_first_half && intake->first_half.call.thread == call->thread;
+        record.is_second_half = !is_whole;
+        intake->holds_first_half &= !is_whole;
+    }
+    if (!write_first_half(intake, error))
+        return false;
+    if (call->kind == CALL_REALLOC_BEGIN) {
+        intake->first_half = record;
+        intake->holds_first_half = true;
+        return true;
+    }
+    piece->events += call_is_event(call);
+    return piece_writer_add(&intake->writer, &record, error);
+}
+
+static struct journal_piece *choose_piece(const struct intake_job *job)
+{
+    struct journal *journal = job->journal;
+    uint64_t time = journal_last_time(journal);
+    if (journal->piece_count > journal->past_pieces) {
+        struct journal_piece *last = &journal->pieces[journal->piece_count - 1];
+        if (last->records == 0 ||
+            (last->records < PIECE_RECORDS && last->bytes < job->piece_bytes &&
+             job->entry->time_base + last->first_time >= job->piece_start))
+            return last;
+    }
+    journal->pieces = xgrow(journal->pieces, &journal->piece_capacity, journal->piece_count + 1,
+                            sizeof *journal->pieces);
+    journal->pieces[journal->piece_count] = (struct journal_piece){
+        .number = ++journal->last_number, .first_time = time, .last_time = time};
+    return &journal->pieces[journal->piece_count++];
+}
+
+static enum merge_end merge_into_piece(const struct intake_job *job, struct spool_reader *reader,
+                                       struct error *error)
+{
+    struct journal_piece *piece = choose_piece(job);
+    struct intake *intake = xcalloc(1, sizeof *intake);
+    intake->time = piece->last_time;
+    struct merge_job merge = {
+        .reader = reader,
+        .state = &job->journal->merge,
+        .stacks = job->stacks,
+        .forks = job->entry->children,
+        .fork_count = job->entry->child_count,
+        .sink = {.add = add_call, .is_live = is_live, .context = intake},
+        .most_calls = CALLS_BETWEEN_COMMITS,
+    };
+    enum merge_end end = MERGE_FAILED;
+    if (piece_writer_open(&intake->writer, job->journal, piece, error)) {
+        end = pack_merge(&merge, error);
+        bool is_good = end != MERGE_FAILED && write_first_half(intake, error);
+        if (!piece_writer_close(&intake->writer, is_good, error))
+            end = MERGE_FAILED;
+    }
+    piece->last_time = intake->time;
+    free(intake);
+    return end;
+}
+
+static uint64_t since(uint64_t time, uint64_t base)
+{
+    return time > base ? time - base : 0;
+}
+
+static enum merge_end take_from(const struct intake_job *job, struct spool_reader *reader,
+                                struct error *error)
+{
+    const struct spool_header *header = &reader->header;
+    struct journal *journal = job->journal;
+    /* An end counts once a look has found it, so that the last commit has its time. */
+    reader->will_resume = job->entry->is_running;
+    if (reader->will_resume) {
+        reader->last_stamp =
+            since(job->horizon.stamps[header->clock == SPOOL_CLOCK_COUNTER], header->stamp_base);
+        reader->last_time = since(job->horizon.time, header->time_base);
+    }
+    enum merge_end end = merge_into_piece(job, reader, error);
+    if (end == MERGE_FAILED || !journal_add_stacks(journal, job->stacks, error))
+        return MERGE_FAILED;
+    if (end == MERGE_AT_CUT)
+        journal->complete_until =
+            reader->will_resume ? MAX(journal->complete_until, job->horizon.time) : UINT64_MAX;
+    journal->is_damaged |= reader->is_damaged;
+    free(journal->spent);
+    journal->spent = reader->spent;
+    journal->spent_count = reader->is_damaged ? 0 : reader->spent_count;
+    reader->spent = NULL;
+    return journal_commit(journal, error) ? end : MERGE_FAILED;
+}
+
+enum merge_end intake_run(const struct intake_job *job, struct error *error)
+{
+    struct spool_reader reader;
+    enum spool_opening opening = spool_reader_open(&reader, job->entry->path, error);
+    if (opening == SPOOL_UNBORN)
+        error_format(error, "%s has lost its header", job->entry->path);
+    enum merge_end end = opening == SPOOL_OPENED ? take_from(job, &reader, error) : MERGE_FAILED;
+    spool_reader_close(&reader);
+    return end;
+}
+
+static int by_offset(const void *left, const void *right)
+{
+    uint64_t a = ((const struct spool_extent *)left)->offset;
+    uint64_t b = ((const struct spool_extent *)right)->offset;
+    return (a > b) - (a < b);
+}
+
+/* Neighbours go together: each hole takes the file's lock, which the program needs for a new chunk.
+ */
+static bool punch(int file, struct spool_extent *spent, size_t count)
+{
+    if (count)
+        qsort(spent, count, sizeof *spent, by_offset);
+    for (size_t i = 0; i < count;) {
+        uint64_t start = spent[i].offset;
+        uint64_t end = start;
+        for (; i < count && spent[i].offset == end; i++)
+            end += spent[i].bytes;
+        if (fallocate(file, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)start,
+                      (off_t)(end - start)) != 0)
+            return false;
+    }
+    return true;
+}
+
+bool intake_give_back(struct journal *journal, struct spool_entry *entry, struct error *error)
+{
+    int file = open(entry->path, O_WRONLY | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
+    struct stat status;
+    bool done = (file >= 0 && punch(file, journal->spent, journal->spent_count) &&
+                 fstat(file, &status) == 0) ||
+                fail_errno(error, "cannot give the spool's disk space back");
+    if (done)
+        entry->bytes = (uint64_t)status.st_blocks * 512;
+    if (file >= 0)
+        close(file);
+    journal->spent_count = 0;
+    return done;
+}
