@@ -65,7 +65,8 @@ bool dials_find(struct dials *dials, const struct knobs *knobs, const struct all
                 enum tuning_goal goal, struct error *error)
 {
     *dials = (struct dials){0};
-    for (const struct knob *knob = knobs->items; knob < knobs->items + knobs->count; knob++) {
+    for (size_t i = 0; i < knobs->count; i++) {
+        const struct knob *knob = &knobs->items[i];
         if (knob->goals & 1U << goal && is_meant(knob, allocator) &&
             fits_version(knob, allocator->version) && !is_set(knob, allocator) &&
             !add_knob(dials, knob, error))

@@ -234,7 +234,8 @@ bool knobs_read_built_in(struct knobs *knobs, struct error *error)
 
 void knobs_free(struct knobs *knobs)
 {
-    for (struct knob *knob = knobs->items; knob < knobs->items + knobs->count; knob++) {
+    for (size_t i = 0; i < knobs->count; i++) {
+        struct knob *knob = &knobs->items[i];
         free(knob->allocator);
         free(knob->list);
         free(knob->name);
