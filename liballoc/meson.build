@@ -19,6 +19,7 @@ liballoc_replacement_sources = files(
   'surface/wrapped.c',
 )
 liballoc_core_sources = files(
+  'tuned/advice.c',
   'tuned/arena.c',
   'tuned/cache.c',
   'tuned/dissolve.c',

@@ -29,6 +29,8 @@ THREAD_LOCAL struct confinement confinement;
 static struct known_module known[MOST_KNOWN_MODULES];
 static atomic_size_t slots_ever_used; /* sequentially consistent */
 
+static void *_Atomic next_pipe2, *_Atomic next_iterator;
+
 /* Relaxed: a cache points to code. */
 static void *next_definition(void *_Atomic *cache, const char *name)
 {
@@ -37,11 +39,17 @@ static void *next_definition(void *_Atomic *cache, const char *name)
     return atomic_load_explicit(cache, memory_order_relaxed);
 }
 
+/* Later, dlsym could wait for a plugin's constructor that waits for the calling thread. */
+__attribute__((constructor(102))) static void find_next_definitions(void)
+{
+    next_definition(&next_pipe2, "pipe2");
+    next_definition(&next_iterator, "dl_iterate_phdr");
+}
+
 EXPORTED int pipe2(int descriptors[2], int flags)
 {
-    static void *_Atomic next;
     if (!confinement.is_on)
-        return ((__typeof__(pipe2) *)next_definition(&next, "pipe2"))(descriptors, flags);
+        return ((__typeof__(pipe2) *)next_definition(&next_pipe2, "pipe2"))(descriptors, flags);
     errno = ENFILE;
     return -1;
 }
@@ -151,8 +159,8 @@ static int show_only_module_sought(module_visitor *visit, void *data)
  */
 EXPORTED int dl_iterate_phdr(module_visitor *visit, void *data)
 {
-    static void *_Atomic next;
     if (confinement.is_on)
         return show_only_module_sought(visit, data);
-    return ((__typeof__(dl_iterate_phdr) *)next_definition(&next, "dl_iterate_phdr"))(visit, data);
+    return ((__typeof__(dl_iterate_phdr) *)next_definition(&next_iterator, "dl_iterate_phdr"))(
+        visit, data);
 }

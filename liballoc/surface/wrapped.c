@@ -8,9 +8,19 @@
 #include <stdio.h>
 #include <sys/mman.h>
 
+static __typeof__(popen) *next_popen;
+
+/* dlsym takes the loader's lock, which a plugin's constructor holds while it may wait for a thread.
+ */
+__attribute__((constructor(102))) static void find_popen(void)
+{
+    next_popen = dlsym(RTLD_NEXT, "popen");
+}
+
 EXPORTED FILE *popen(const char *command, const char *mode)
 {
-    __typeof__(popen) *next = dlsym(RTLD_NEXT, "popen");
+    /* Another library's constructor may have run before ours. */
+    __typeof__(popen) *next = next_popen ? next_popen : dlsym(RTLD_NEXT, "popen");
     if (!next)
         return refuse(ENOSYS);
     int cancel_state;

@@ -65,12 +65,12 @@ ALWAYS_INLINE unsigned arena_number(const struct arena *arena)
     return (unsigned)(arena - arenas);
 }
 
-/* A key for a new slab (chain.h). Its top bit is set, as no pointer's or small number's is. */
-ALWAYS_INLINE uintptr_t arena_next_key(struct arena *arena)
+/* Half of a new slab's key (chain.h). Its top bit is set, as no pointer's or small number's is. */
+ALWAYS_INLINE uintptr_t arena_next_secret(struct arena *arena)
 {
     uint64_t serial = ++arena->keys_made * MOST_ARENAS + arena_number(arena);
     unsigned __int128 product = (unsigned __int128)(options.secret ^ serial) * options.secret;
-    return ((uint64_t)(product >> 64) ^ (uint64_t)product) | (uint64_t)1 << 63;
+    return ((uint64_t)(product >> 64) ^ (uint64_t)product) >> 32 | (uint64_t)1 << 31;
 }
 
 /* Lays a free block whose neighbours are not free, and files it. */

@@ -2,8 +2,9 @@
  *
  * A free block's first word links it: its address and the next one's, combined with the slab's key
  * by exclusive or. A link that was overwritten thus leads out of the slab, which is checked before
- * it is followed. The second word is the key itself, and marks the block as free. Both are cleared
- * when the block is handed out and each slab gets a new key, so a program never holds that value.
+ * it is followed. The second word, the key combined with the block's address, marks it as free.
+ * Both are cleared when the block is handed out, and each slab gets a new key. A mark is still no
+ * proof: a signal saves registers on the stack, from where a program may copy them unawares.
  *
  * A list ends with an odd address within the slab. */
 #pragma once
@@ -30,17 +31,20 @@ ALWAYS_INLINE bool chain_is_end(const void *block)
     return (uintptr_t)block & CHAIN_END;
 }
 
-ALWAYS_INLINE bool chain_holds(const struct granule *slab, const void *block)
+ALWAYS_INLINE bool chain_is_marked(const struct granule *slab, const void *block)
 {
-    return ((const struct chained_block *)block)->mark == slab->key;
+    return ((const struct chained_block *)block)->mark == (slab->key ^ (uintptr_t)block);
 }
 
 ALWAYS_INLINE void chain_link(uintptr_t key, void *block, const void *next)
 {
     struct chained_block *chained = block;
-    chained->mark = key;
-    __asm__("" : "+m"(chained->mark)); /* or the two stores are packed into one, which is slower */
-    chained->link = key ^ (uintptr_t)next ^ (uintptr_t)block;
+    uintptr_t word = key ^ (uintptr_t)block;
+    chained->mark = word;
+    /* The link takes the mark's register, so that no signal saves the pair. This also keeps the two
+     * stores from being packed into one, which is slower. */
+    __asm__("" : "+m"(chained->mark), "+r"(word));
+    chained->link = word ^ (uintptr_t)next;
 }
 
 ALWAYS_INLINE void chain_push(const struct granule *slab, void **list, void *block)

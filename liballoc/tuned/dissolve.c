@@ -14,7 +14,7 @@ _Static_assert(GRANULE_UNITS / (SMALL_UNITS_MAX + 1) <= 64, "a bit for each bloc
 
 static uint64_t free_block_bits(const struct granule *slab)
 {
-    uint64_t bits = ~(uint64_t)0 << slab->carved / slab->size_class;
+    uint64_t bits = ~(uint64_t)0 << slab_carved_count(slab);
     for (const void *block = slab->free; !chain_is_end(block); block = chain_next(slab, block))
         bits |= (uint64_t)1 << distance(slab->start, block) / slab_stride(slab);
     return bits;

@@ -1,20 +1,42 @@
 #include "liballoc/tuned/medium.h"
 
 #include "liballoc/tuned/dissolve.h"
+#include "liballoc/tuned/forecast.h"
 #include "liballoc/tuned/grow.h"
 #include "liballoc/tuned/purge.h"
 
 #include <string.h>
 
-void *medium_reuse(struct arena *arena, size_t size)
+/* Pages that were prefaulted for small blocks would be wasted on one that may stay untouched and
+ * can have a mapping, and the small ones would then prefault more. */
+static bool is_kept_for_small(const struct arena *arena, const struct block *block, size_t size)
+{
+    return size >= changeable_option(may_map_from) && block_next(block)->state == BLOCK_HOLE &&
+           block_usable_size(block) < size + arena->prefaulted_ahead &&
+           !forecast_block(false, size).is_trusted;
+}
+
+ALWAYS_INLINE void *reuse(struct arena *arena, size_t size, bool is_big)
 {
     size_t units = block_units_for(size);
     arena_lock(arena);
     struct block *block = bins_find(&arena->free, units);
+    if (is_big && block && is_kept_for_small(arena, block, size))
+        block = NULL;
     if (block)
         arena_carve(arena, block, 0, units, MAGIC_LIVE);
     arena_unlock(arena);
     return block ? block_payload(block) : NULL;
+}
+
+void *medium_reuse(struct arena *arena, size_t size)
+{
+    return reuse(arena, size, false);
+}
+
+void *medium_reuse_big(struct arena *arena, size_t size)
+{
+    return reuse(arena, size, true);
 }
 
 static void clear_unless_fresh(char *start, char *end, struct fresh_pages fresh)

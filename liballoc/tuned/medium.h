@@ -9,6 +9,9 @@
 /* From a free block, or NULL: the arena does not grow. */
 void *medium_reuse(struct arena *arena, size_t size);
 
+/* The same, but it leaves alone what was prefaulted for smaller blocks. */
+void *medium_reuse_big(struct arena *arena, size_t size);
+
 /* NULL if there is no memory. */
 void *medium_allocate(struct arena *arena, size_t size, size_t alignment, bool zeroed);
 

@@ -1,6 +1,5 @@
 #include "liballoc/tuned/outbox.h"
 
-#include "liballoc/base/message.h"
 #include "liballoc/tuned/purge.h"
 #include "liballoc/tuned/slab.h"
 
@@ -30,8 +29,7 @@ void outbox_flush(struct heap *heap)
 
 void outbox_free(struct granule *slab, void *block)
 {
-    if (unlikely(chain_holds(slab, block)))
-        abort_on_misuse(block, "double free");
+    slab_check_held(slab, block);
     struct heap *heap = heap_of_this_thread();
     /* Attaching may just have made this thread the owner; returning the block is still right. */
     if (unlikely(!heap)) {

@@ -27,20 +27,29 @@ enum granule_kind {
     GRANULE_MAPPING, /* a large block starts in it */
 };
 
+enum {
+    SLAB_COUNT_BITS = 11,
+    MOST_SLAB_BLOCKS = (1 << SLAB_COUNT_BITS) - 1
+};
+
 struct heap;
 
 /* `kind` and `owner` are read with no lock by whoever holds a block. No other thread can make that
  * one the owner, and the kind changes only when a slab dissolves: its release pairs with their
  * acquire, which then see the new headers. slab.h says who may touch the rest. */
 struct granule {
-    _Alignas(CACHE_LINE) void *free; /* a slab's free blocks: see chain.h */
-    struct heap *_Atomic owner;      /* NULL unless this is a slab */
+    _Alignas(CACHE_LINE) union {
+        void *free;            /* a slab's free blocks: see chain.h */
+        const void *advisable; /* a medium block that starts here: see advice.h */
+    };
+    struct heap *_Atomic owner; /* NULL unless this is a slab */
     _Atomic uint16_t countdown;
-    uint16_t uncounted;
     _Atomic uint8_t kind;
     uint8_t arena; /* of a mapping: that of the thread which asked for it */
     uint8_t size_class;
-    uint8_t state;
+    unsigned state : 2;
+    unsigned uncounted : SLAB_COUNT_BITS;
+    unsigned returned_count : SLAB_COUNT_BITS;
     struct granule *next, *previous; /* in a ring */
     char *start;
     union {
@@ -48,8 +57,7 @@ struct granule {
             uintptr_t key; /* see chain.h */
             /* Blocks that other threads have freed. */
             uint16_t returned_first_offset, returned_last_offset;
-            uint16_t returned_count;
-            uint16_t carved;
+            uint32_t carved; /* the rank of the first unused block: see slab.h */
         };
         size_t length; /* of a mapping */
     };
@@ -83,8 +91,18 @@ ALWAYS_INLINE uintptr_t leaf_tag(const void *address)
 
 ALWAYS_INLINE bool leaf_is_in_slot(const void *address)
 {
+#if defined(__x86_64__) && !defined(__SANITIZE_THREAD__) && !defined(__clang_analyzer__)
+    /* The same as below with one instruction less, as every load on x86 is an acquire. */
+    bool is_equal;
+    __asm__ volatile("cmpq %2, %1"
+                     : "=@ccz"(is_equal)
+                     : "m"(*(uintptr_t *)&page_map.tags[leaf_slot(address)]), "r"(leaf_tag(address))
+                     : "memory");
+    return is_equal;
+#else
     return atomic_load_explicit(&page_map.tags[leaf_slot(address)], memory_order_acquire) ==
            leaf_tag(address);
+#endif
 }
 
 struct granule *page_map_find_later(const void *address);

@@ -50,7 +50,7 @@ static void set_owner(struct granule *slab, struct heap *owner)
 static bool carve(struct granule *slab)
 {
     size_t size = slab_stride(slab);
-    char *first = slab->start + (size_t)slab->carved * BLOCK_UNIT;
+    char *first = slab->start + slab_carved_count(slab) * size;
     char *limit = MIN(first + MAX(CARVE_BYTES, LEAST_CARVED * size),
                       slab->start + slab_units(slab) * BLOCK_UNIT);
     if (first + size > limit)
@@ -61,8 +61,24 @@ static bool carve(struct granule *slab)
         chain_link(key, last, last + size);
     chain_link(key, last, chain_end(slab));
     slab->free = first;
-    slab->carved = (uint16_t)(distance(slab->start, last + size) / BLOCK_UNIT);
+    __atomic_store_n(&slab->carved, slab_rank(slab, last + size), __ATOMIC_RELAXED);
     return true;
+}
+
+/* Other threads' lists cannot be searched, so there a sound link has to do as proof. */
+COLD void slab_check_marked(const struct granule *slab, const void *block)
+{
+    bool is_free = chain_step_is_sound(chain_step(slab, block));
+    if (slab_owner(slab) == thread_heap) {
+        const void *listed = slab->free;
+        for (uint32_t left = slab_capacity(slab); left && !is_free && !chain_is_end(listed);
+             left--) {
+            is_free = listed == block;
+            listed = is_free ? listed : chain_next(slab, listed);
+        }
+    }
+    if (is_free)
+        abort_on_misuse(block, "double free");
 }
 
 void slab_end(struct arena *arena, struct granule *slab)
@@ -116,7 +132,7 @@ static void file(struct heap *owner, struct granule *slab, uint32_t out)
         owner->partial[slab->size_class] = slab;
     } else {
         slab->state = SLAB_FULL;
-        slab->uncounted = (uint16_t)reusable_at;
+        slab->uncounted = reusable_at & MOST_SLAB_BLOCKS;
         set_countdown(slab, out - reusable_at);
     }
 }
@@ -157,7 +173,7 @@ void slab_return_run(struct arena *arena, const struct run *run)
         slab->returned_last_offset = (uint16_t)distance(slab->start, run->last);
     chain_link(slab->key, run->last, slab->start + slab->returned_first_offset);
     slab->returned_first_offset = (uint16_t)distance(slab->start, run->first);
-    slab->returned_count = (uint16_t)(slab->returned_count + run->count);
+    slab->returned_count = (slab->returned_count + run->count) & MOST_SLAB_BLOCKS;
 
     if (slab->state == SLAB_CURRENT)
         return;
@@ -213,7 +229,7 @@ void slabs_restart_ticks(struct heap *heap)
 static uint32_t count_unused(const struct granule *slab)
 {
     uint32_t capacity = slab_capacity(slab);
-    uint32_t count = capacity - slab->carved / slab->size_class;
+    uint32_t count = capacity - slab_carved_count(slab);
     for (void *block = slab->free; !chain_is_end(block); block = chain_next(slab, block)) {
         if (unlikely(++count > capacity))
             abort_on_misuse(block, "double free");
@@ -307,10 +323,11 @@ static struct granule *cut_new(struct heap *heap, size_t size_class)
     struct granule *slab = granule_of(start);
     slab->start = start;
     slab->free = chain_end(slab);
-    slab->key = arena_next_key(arena);
+    slab->key = arena_next_secret(arena) << 32 | ((1ULL << 32) / (size_class * BLOCK_UNIT) + 1);
     slab->returned_first_offset = CHAIN_END;
     slab->size_class = (uint8_t)size_class;
-    slab->returned_count = slab->carved = 0;
+    slab->returned_count = 0;
+    slab->carved = 0;
     arena->slab_counts[size_class]++;
     granule_set_kind(slab, GRANULE_SLAB);
     return slab;

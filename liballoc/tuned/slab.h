@@ -1,6 +1,6 @@
 /* Slabs: a granule cut from an arena and divided into blocks of one size class.
  *
- * Only the owning thread touches `free`, `countdown` and `carved`, and it needs no lock for that.
+ * Only the owning thread changes `free`, `countdown` and `carved`, and it needs no lock for that.
  * The rest is under the arena's lock. One decrement in free() drives everything, as the slow path
  * runs when `countdown` reaches zero:
  *
@@ -44,6 +44,31 @@ ALWAYS_INLINE size_t slab_units(const struct granule *slab)
 ALWAYS_INLINE uint32_t slab_capacity(const struct granule *slab)
 {
     return (uint32_t)slab_units(slab) / slab->size_class;
+}
+
+/* The low half of a slab's key is 2^32 / stride + 1. Times that, the offset of block n wraps round
+ * to n times a number no greater than the stride, and any other offset to more than a granule. So
+ * one comparison of this rank with `carved` tells whether a block starts at an address. */
+ALWAYS_INLINE uint32_t slab_rank(const struct granule *slab, const void *address)
+{
+    return (uint32_t)distance(slab->start, address) * (uint32_t)slab->key;
+}
+
+ALWAYS_INLINE uint32_t slab_carved_count(const struct granule *slab)
+{
+    return slab->carved / slab_rank(slab, slab->start + slab_stride(slab));
+}
+
+/* Aborts if a block that bears the mark is in fact free. */
+void slab_check_marked(const struct granule *slab, const void *block);
+
+/* Aborts unless the program can be holding this block. For any thread: `carved` only grows. */
+ALWAYS_INLINE void slab_check_held(const struct granule *slab, const void *block)
+{
+    if (unlikely(slab_rank(slab, block) >= __atomic_load_n(&slab->carved, __ATOMIC_RELAXED)))
+        abort_on_misuse(block, "invalid pointer, or double free");
+    if (unlikely(chain_is_marked(slab, block)))
+        slab_check_marked(slab, block);
 }
 
 ALWAYS_INLINE struct heap *slab_owner(const struct granule *slab)

@@ -2,6 +2,7 @@
 #include "liballoc/tuned/tuned.h"
 
 #include "liballoc/base/message.h"
+#include "liballoc/tuned/advice.h"
 #include "liballoc/tuned/cache.h"
 #include "liballoc/tuned/footprint.h"
 #include "liballoc/tuned/forecast.h"
@@ -21,10 +22,6 @@
 
 /* Growing by this much costs far more than emptying the thread's caches. */
 #define WORTH_A_FLUSH (512 * KIB)
-
-/* Programs give page-aligned blocks advice and protection, which under glibc end with the block
- * from this size on. Only a mapping is reset when it is freed. */
-#define MAPPED_IF_PAGE_ALIGNED (128 * KIB)
 
 /* A block that may have a mapping goes without if it will be filled and is under this part of the
  * memory. */
@@ -69,18 +66,18 @@ static bool wants_mapping(size_t size, size_t alignment)
     size_t padded = size + alignment - MALLOC_ALIGNMENT;
     bool is_due = padded >= changeable_option(mmap_threshold);
     if (alignment > MALLOC_ALIGNMENT && alignment >= os_page_size())
-        is_due |= size >= MAPPED_IF_PAGE_ALIGNED || padded >= changeable_option(may_map_from);
+        is_due |= size >= ADVISABLE_FROM || padded >= changeable_option(may_map_from);
     return padded >= MEDIUM_MAX || (is_due && large_has_room());
 }
 
 static void *reuse_big(struct arena *arena, size_t size)
 {
-    void *block = medium_reuse(arena, size);
+    void *block = medium_reuse_big(arena, size);
     if (block || !thread_heap->arena)
         return block;
     /* A few cached blocks and idle slabs are often all that divides a long free stretch. */
     heap_flush(thread_heap);
-    return medium_reuse(arena, size);
+    return medium_reuse_big(arena, size);
 }
 
 static bool belongs_in_arena(const struct arena *arena, size_t size, bool zeroed)
@@ -147,6 +144,8 @@ OUT_OF_LINE static void *allocate_unsmall(size_t size, size_t alignment, bool ze
     }
     if (!block)
         errno = ENOMEM;
+    else if (size >= ADVISABLE_FROM)
+        advice_expect(block, size, alignment);
     return block;
 }
 
@@ -216,9 +215,10 @@ void *tuned_malloc_aligned(size_t alignment, size_t size)
     return allocate_unsmall(size, alignment, false);
 }
 
-void tuned_free_refused(void *block)
+OUT_OF_LINE void tuned_free_suspect(void *block, struct granule *slab)
 {
-    abort_on_misuse(block, (uintptr_t)block % MALLOC_ALIGNMENT ? "invalid pointer" : "double free");
+    slab_check_held(slab, block);
+    tuned_free_own(slab, block);
 }
 
 /* Aborts unless the program can be holding this block. */
@@ -252,13 +252,6 @@ void tuned_free_unslotted(void *block)
     tuned_free_in(checked_granule(block), block);
 }
 
-/* A block that had a mapping under glibc may have been given advice, which ends with that. */
-static void reset_advice(const struct block *block)
-{
-    char *start = align_up(block_payload(block), os_page_size());
-    os_reset_advice(start, distance(start, align_down(block_next(block), os_page_size())));
-}
-
 OUT_OF_LINE static void free_uncached(struct block *block, struct granule *granule)
 {
     struct heap *heap = heap_of_this_thread();
@@ -266,8 +259,8 @@ OUT_OF_LINE static void free_uncached(struct block *block, struct granule *granu
         heap && block->units <= CACHED_UNITS_MAX && heap_is_near(heap, granule->arena);
     if (is_cachable && cache_bytes(heap))
         cache_flush(heap);
-    if (unlikely(block_bytes(block) >= changeable_option(may_map_from)) && large_has_room())
-        reset_advice(block);
+    if (unlikely(block_bytes(block) >= ADVISABLE_FROM))
+        advice_end(block);
     if (!is_cachable || !cache_put(heap, block))
         medium_free(&arenas[granule->arena], block);
     if (heap && --heap->frees_until_tick <= 0)
@@ -326,8 +319,14 @@ static void *resize_without_copy(void *block, struct granule *granule, size_t si
         return NULL;
     bool may_grow_arena =
         !wants_mapping(size, MALLOC_ALIGNMENT) && heap_is_near(thread_heap, granule->arena);
-    return medium_resize(&arenas[granule->arena], block_of(block), size, may_grow_arena) ? block
-                                                                                         : NULL;
+    size_t old_bytes = block_bytes(block_of(block));
+    if (old_bytes >= ADVISABLE_FROM && size < block_usable_size(block_of(block)))
+        advice_shrink(block_of(block), size);
+    if (!medium_resize(&arenas[granule->arena], block_of(block), size, may_grow_arena))
+        return NULL;
+    if (size >= ADVISABLE_FROM && old_bytes < ADVISABLE_FROM)
+        advice_expect(block, size, MALLOC_ALIGNMENT);
+    return block;
 }
 
 OUT_OF_LINE static void *reallocate_unsmall(void *block, struct granule *granule, size_t usable,
@@ -362,12 +361,11 @@ void *tuned_realloc(void *block, size_t size)
 {
     ASSUME(block);
     struct granule *granule = checked_granule(block);
-    if (granule_kind(granule) != GRANULE_SLAB || (uintptr_t)block % MALLOC_ALIGNMENT) {
+    if (granule_kind(granule) != GRANULE_SLAB) {
         size_t usable = usable_size(block, granule, checked_kind(block, granule));
         return reallocate_unsmall(block, granule, usable, size);
     }
-    if (unlikely(chain_holds(granule, block)))
-        tuned_free_refused(block);
+    slab_check_held(granule, block);
     size_t usable = class_usable_size(granule->size_class);
     if (size <= usable && (size > usable / 2 || usable == BLOCK_UNIT))
         return block;

@@ -1,6 +1,6 @@
 /* The tuned allocator's entry points, with the two fast paths inline.
  *
- * A small malloc is 20 instructions on x86-64 and a small free 31, with no lock and no atomic. The
+ * A small malloc is 20 instructions on x86-64 and a small free 33, with no lock and no atomic. The
  * functions that return a block set ENOMEM on failure; none changes errno otherwise. */
 #pragma once
 
@@ -10,7 +10,7 @@
 void *tuned_malloc_slow(size_t size);
 void tuned_free_slow(void *block, struct granule *granule);
 void tuned_free_unslotted(void *block);
-_Noreturn void tuned_free_refused(void *block);
+void tuned_free_suspect(void *block, struct granule *slab);
 
 ALWAYS_INLINE void *tuned_try_malloc(size_t size)
 {
@@ -25,17 +25,22 @@ ALWAYS_INLINE void *tuned_malloc(size_t size)
     return likely(block) ? block : tuned_malloc_slow(size);
 }
 
-ALWAYS_INLINE void tuned_free_in(struct granule *slab, void *block)
+ALWAYS_INLINE void tuned_free_own(struct granule *slab, void *block)
 {
-    if (unlikely(slab_owner(slab) != thread_heap)) {
-        tuned_free_slow(block, slab);
-        return;
-    }
-    if (unlikely((uintptr_t)block % MALLOC_ALIGNMENT) || unlikely(chain_holds(slab, block)))
-        tuned_free_refused(block);
     chain_push(slab, &slab->free, block);
     if (unlikely(slab_count_down(slab)))
         slab_countdown_ended(slab);
+}
+
+ALWAYS_INLINE void tuned_free_in(struct granule *slab, void *block)
+{
+    if (unlikely(slab_owner(slab) != thread_heap))
+        tuned_free_slow(block, slab);
+    else if (unlikely(slab_rank(slab, block) >= slab->carved) ||
+             unlikely(chain_is_marked(slab, block)))
+        tuned_free_suspect(block, slab);
+    else
+        tuned_free_own(slab, block);
 }
 
 ALWAYS_INLINE void tuned_free(void *block)

@@ -56,7 +56,7 @@ static bool check_slab(const struct arena *arena, const struct block *block,
     if (owner != thread_heap && !owner->is_parked)
         return true;
     size_t length = checked_length(slab, slab->free);
-    size_t carved = slab->carved / slab->size_class;
+    size_t carved = slab_carved_count(slab);
     if (length > carved ||
         (slab->state != SLAB_CURRENT && carved - length != slab_blocks_out(slab)))
         return fault(slab->start, "a freed small block is overwritten, or was freed twice");

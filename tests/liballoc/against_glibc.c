@@ -28,6 +28,15 @@ static void use_the_ends(const struct shape *shape)
     }
 }
 
+static void use_the_ends_among_small_blocks(const struct shape *shape)
+{
+    for (size_t i = 0; i < shape->count; i++) {
+        use_the_ends(&(struct shape){NULL, 1, shape->size, shape->detail, 0});
+        for (size_t total = 0; total < shape->beside; total += 1000)
+            filled_block(1000);
+    }
+}
+
 static void *use_the_ends_in_thread(void *shape)
 {
     use_the_ends(shape);
@@ -99,6 +108,8 @@ static const struct shape shapes[] = {
     {use_the_ends, 300, 512 * KIB, 16 * KIB, 100 * KIB},
     {use_the_ends, 100, 8 * MIB, 16 * KIB, 0},
     {use_the_ends, 20, 40000 * KIB, 16 * KIB, 0},
+    {use_the_ends_among_small_blocks, 1000, 1536 * KIB, 16 * KIB, 32 * KIB},
+    {use_the_ends_among_small_blocks, 500, MIB, 16 * KIB, 64 * KIB},
     {use_the_ends_with_threads, 1000, 256 * KIB, 16 * KIB, 0},
     {fill_and_then_use_the_ends, 500, 256 * KIB, 16 * KIB, 0},
     {fill_and_then_use_the_ends, 500, MIB, 16 * KIB, 0},
@@ -157,6 +168,7 @@ static void stacks_cost_what_is_used(void)
 {
     compare(use_the_ends);
     compare(use_the_ends_with_threads);
+    compare(use_the_ends_among_small_blocks);
 }
 
 static void stacks_after_filled_blocks_do_too(void)

@@ -175,6 +175,47 @@ static void copies_of_fresh_blocks_are_no_double_free(void)
     CHECK(la_validate() == 0);
 }
 
+static void *free_once(void *block)
+{
+    free(block);
+    return NULL;
+}
+
+/* A signal can leave a free block's mark on the stack, from where it may get into the block. */
+static void a_leaked_mark_is_no_double_free(void)
+{
+    for (size_t size = 16; size <= 1000; size += 164) {
+        for (int way = 0; way < 3; way++) {
+            uintptr_t *block = seasoned_block(size);
+            const uintptr_t *stale = opaque(block);
+            free(block);
+            uintptr_t mark = stale[1];
+            block = opaque(malloc(size));
+            CHECK(block == stale && mark);
+            block[1] = mark;
+            if (way == 2)
+                join_thread(start_thread(free_once, block));
+            else
+                free(way ? realloc(opaque(block), 2 * size) : opaque(block));
+        }
+    }
+    CHECK(la_validate() == 0);
+}
+
+static void overwrite_link_then_free(size_t size)
+{
+    void *block = seasoned_block(size);
+    void **stale = opaque(block);
+    free(block);
+    *stale = NULL;
+    free(opaque(stale));
+}
+
+static void a_double_free_shows_without_its_link(void)
+{
+    check_aborts(overwrite_link_then_free, 200, "double free");
+}
+
 static void free_address(size_t address)
 {
     free((void *)address);
@@ -205,6 +246,48 @@ static void foreign_pointers_abort(void)
     for (size_t i = 0; i < COUNT_OF(pointers); i++) {
         check_aborts(free_address, (size_t)pointers[i], "invalid pointer");
         check_aborts(realloc_address, (size_t)pointers[i], "invalid pointer");
+    }
+}
+
+static void free_address_in_another_thread(size_t address)
+{
+    join_thread(start_thread(free_once, (void *)address));
+}
+
+/* Emptied slabs are cut again for another size, so old addresses lie between or past its blocks. */
+static void stale_pointers_into_a_new_slab_abort(void)
+{
+    static char *old[500];
+    static char *live[20];
+    join_thread(start_thread(attach, NULL));
+    for (size_t i = 0; i < COUNT_OF(old); i++)
+        old[i] = malloc(200);
+    for (size_t i = 0; i < COUNT_OF(old); i++)
+        free(opaque(old[i]));
+    for (size_t i = 0; i < COUNT_OF(live); i++)
+        live[i] = malloc(48);
+    uintptr_t slab = (uintptr_t)live[COUNT_OF(live) - 1] / (16 * KIB);
+    size_t tried = 0;
+    for (size_t i = 0; i < COUNT_OF(old); i++) {
+        bool is_live = false;
+        for (size_t j = 0; j < COUNT_OF(live); j++)
+            is_live |= old[i] == live[j];
+        if (is_live || (uintptr_t)old[i] / (16 * KIB) != slab)
+            continue;
+        check_aborts(free_address, (size_t)old[i], "double free");
+        check_aborts(realloc_address, (size_t)old[i], "double free");
+        check_aborts(free_address_in_another_thread, (size_t)old[i], "double free");
+        tried++;
+    }
+    CHECK(tried > 50);
+}
+
+static void pointers_into_small_blocks_abort(void)
+{
+    for (size_t size = 32; size <= 1000; size += 16) {
+        char *block = seasoned_block(size);
+        check_aborts(free_address, (size_t)block + 1, "invalid pointer");
+        check_aborts(free_address, (size_t)block + size - 16, "invalid pointer");
     }
 }
 
@@ -247,7 +330,11 @@ int main(int argc, char **argv)
         SCENARIO(overwritten_links_abort),
         SCENARIO(an_overwritten_header_aborts),
         SCENARIO(copies_of_fresh_blocks_are_no_double_free),
+        SCENARIO(a_leaked_mark_is_no_double_free),
+        SCENARIO(a_double_free_shows_without_its_link),
         SCENARIO(foreign_pointers_abort),
+        SCENARIO(stale_pointers_into_a_new_slab_abort),
+        SCENARIO(pointers_into_small_blocks_abort),
         SCENARIO(validation_finds_damage),
     };
     return run_scenarios(scenarios, COUNT_OF(scenarios), argc, argv);

@@ -255,6 +255,64 @@ static void advice_ends_with_its_block(void)
     }
 }
 
+static char *kept_from_forks(char *block, size_t size)
+{
+    size_t page = (size_t)getpagesize();
+    size_t lead = -(uintptr_t)block % page;
+    CHECK(block && madvise(block + lead, (size - lead) / page * page, MADV_DONTFORK) == 0);
+    return block;
+}
+
+static void check_child_sees_new_blocks(void)
+{
+    static char *blocks[200];
+    for (size_t i = 0; i < COUNT_OF(blocks); i++)
+        blocks[i] = filled_block(60000);
+    pid_t child = fork();
+    for (size_t i = 0; i < COUNT_OF(blocks); i++)
+        free(opaque(memset(blocks[i], 1, 60000)));
+    if (child == 0)
+        _exit(0);
+    int status;
+    CHECK(waitpid(child, &status, 0) == child && status == 0);
+}
+
+/* glibc maps each size until it has freed one such block, and so both of a pair. */
+static void advice_ends_where_glibc_would_unmap(void)
+{
+    skip_if_emulated();
+    for (size_t size = 128 * KIB; size < MIB; size += 250 * KIB) {
+        char *first = kept_from_forks(malloc(size), size);
+        char *second = kept_from_forks(malloc(size), size);
+        free(first);
+        free(second);
+        check_child_sees_new_blocks();
+    }
+}
+
+static void advice_ends_with_a_shrunk_tail(void)
+{
+    skip_if_emulated();
+    for (size_t i = 0; i < 40; i++)
+        filled_block(2 * MIB);
+    for (size_t kept = 100; kept < MIB; kept *= 20) {
+        char *block = realloc(kept_from_forks(filled_block(2 * MIB), 2 * MIB), kept);
+        check_child_sees_new_blocks();
+        free(block);
+        check_child_sees_new_blocks();
+    }
+}
+
+static void advice_ends_when_mappings_have_run_out(void)
+{
+    skip_if_emulated();
+    CHECK(mallopt(M_MMAP_MAX, 1) && opaque(valloc(MIB)));
+    for (size_t size = 2 * MIB; size >= 128 * KIB; size /= 4) {
+        free(kept_from_forks(valloc(size), size));
+        check_child_sees_new_blocks();
+    }
+}
+
 int main(int argc, char **argv)
 {
     static const struct scenario scenarios[] = {
@@ -267,6 +325,9 @@ int main(int argc, char **argv)
         SCENARIO(realloc_needs_only_the_growth),
         SCENARIO(a_real_time_reserve_stays),
         SCENARIO(advice_ends_with_its_block),
+        SCENARIO(advice_ends_where_glibc_would_unmap),
+        SCENARIO(advice_ends_with_a_shrunk_tail),
+        SCENARIO(advice_ends_when_mappings_have_run_out),
     };
     return run_scenarios(scenarios, COUNT_OF(scenarios), argc, argv);
 }

@@ -150,6 +150,13 @@ static void fork_waits_for_popen(void)
     join_thread(thread);
 }
 
+static void a_constructor_may_wait_for_popen(void)
+{
+    alarm(20);
+    FILE **stream = dlsym(open_library("TEST_WAITING_PLUGIN"), "opened_stream");
+    CHECK(stream && *stream);
+}
+
 int main(int argc, char **argv)
 {
     static const struct scenario scenarios[] = {
@@ -160,6 +167,7 @@ int main(int argc, char **argv)
         SCENARIO(a_deeply_bound_plugin_shares_the_heap),
         SCENARIO(a_plugin_with_the_static_library_unloads),
         SCENARIO(fork_waits_for_popen),
+        SCENARIO(a_constructor_may_wait_for_popen),
     };
     return run_scenarios(scenarios, COUNT_OF(scenarios), argc, argv);
 }

@@ -8,6 +8,7 @@ plugins = {
     override_options: scenario_options,
   ),
   'TEST_DEEP_PLUGIN': shared_module('deep_plugin', 'deep_plugin.c', c_args: scenario_args, override_options: scenario_options),
+  'TEST_WAITING_PLUGIN': shared_module('waiting_plugin', 'waiting_plugin.c', dependencies: threads_dep, override_options: scenario_options),
   'TEST_STATIC_PLUGIN': shared_module(
     'static_plugin',
     'static_plugin.c',
@@ -40,6 +41,7 @@ foreach name, run : {
       'a_plugin_with_its_own_runtime_does_too',
       'a_deeply_bound_plugin_shares_the_heap',
       'fork_waits_for_popen',
+      'a_constructor_may_wait_for_popen',
     ],
   ],
 }
