@@ -102,7 +102,8 @@ static void describe_rests(struct trace_result *result, const struct survey *sur
                   "The trace has no clock, so it was replayed at full speed.");
     if (settings->passes & PASS_MEMORY && real < 0.99 * recorded)
         texts_add(&result->notes, &result->notes_count,
-                  "Quiet stretches of %s got %s in the memory pass; --max-quiet gives them more.",
+                  "Quiet stretches and their lead-in, %s in all, got %s in the memory pass; "
+                  "--max-quiet gives them more.",
                   format_duration(recorded).text, format_duration(real).text);
 }
 

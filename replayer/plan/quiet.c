@@ -8,6 +8,7 @@ enum {
     /* A second, less two ticks of the coarse clock that times a process without threads. */
     WINDOW_NS = 980000000,
     PERCENT = 100,
+    LEAD_IN_NS = 2000000000, /* twice the purge delay of mimalloc 3, the longest but jemalloc's */
     /* A small heap holds still in spite of a request that is under way. */
     LEAST_MOVEMENT_BYTES = 256 * 1024,
 };
@@ -59,16 +60,9 @@ static void grant_real_time(struct replay_clock *clock, uint64_t most_real_ns)
     }
 }
 
-uint64_t find_quiet(const struct activity *bins, size_t count, uint64_t bin_ns, uint64_t duration,
-                    uint64_t most_real_ns, struct replay_clock *clock)
-{
-    double mean_rate = duration && count ? (double)bins[count - 1].calls / (double)duration : 0;
-    return find_quiet_from(bins, 0, count, bin_ns, duration, mean_rate, most_real_ns, clock);
-}
-
-uint64_t find_quiet_from(const struct activity *bins, size_t first, size_t count, uint64_t bin_ns,
-                         uint64_t duration, double mean_rate, uint64_t most_real_ns,
-                         struct replay_clock *clock)
+uint64_t find_quiet(const struct activity *bins, size_t first, size_t count, uint64_t bin_ns,
+                    uint64_t duration, double mean_rate, uint64_t most_real_ns,
+                    struct replay_clock *clock)
 {
     *clock = (struct replay_clock){0};
     size_t window = (WINDOW_NS + bin_ns - 1) / bin_ns;
@@ -98,6 +92,21 @@ uint64_t find_quiet_from(const struct activity *bins, size_t first, size_t count
         rest->to = settled;
     grant_real_time(clock, most_real_ns);
     return rest->to;
+}
+
+void replay_clock_add_lead_in(struct replay_clock *clock, uint64_t earliest, uint64_t most_real_ns)
+{
+    if (clock->rest_count == 0)
+        return;
+    struct rest *last = &clock->rests[clock->rest_count - 1];
+    uint64_t busy = last->from - (last > clock->rests ? last[-1].to : MIN(earliest, last->from));
+    uint64_t length = MIN(busy, MIN(LEAD_IN_NS, most_real_ns));
+    if (length == 0)
+        return;
+    last[1] = *last;
+    last[1].real_before += length;
+    *last = (struct rest){last->from - length, last->from, last->real_before, length};
+    clock->rest_count++;
 }
 
 uint64_t replay_clock_read(const struct replay_clock *clock, uint64_t time)

@@ -26,19 +26,21 @@ struct rest {
 
 /* Outside its rests a replay runs at full pace. */
 struct replay_clock {
-    struct rest rests[MOST_RESTS];
+    struct rest rests[MOST_RESTS + 1]; /* and a lead-in */
     size_t rest_count;
 };
 
-/* Returns the settled point, or 0 if there is no quiet stretch. The last stretch gets up to
- * `most_real_ns`, and the longest of the earlier ones share as much again. */
-uint64_t find_quiet(const struct activity *bins, size_t count, uint64_t bin_ns, uint64_t duration,
-                    uint64_t most_real_ns, struct replay_clock *clock);
+/* Returns the settled point, or 0 if there is no quiet stretch from bin `first` on. `mean_rate` is
+ * in calls a ns. The last stretch gets up to `most_real_ns`, and the longest of the earlier ones
+ * share as much again. */
+uint64_t find_quiet(const struct activity *bins, size_t first, size_t count, uint64_t bin_ns,
+                    uint64_t duration, double mean_rate, uint64_t most_real_ns,
+                    struct replay_clock *clock);
 
-/* The same from bin `first` on, where the mean rate, in calls a nanosecond, is known better. */
-uint64_t find_quiet_from(const struct activity *bins, size_t first, size_t count, uint64_t bin_ns,
-                         uint64_t duration, double mean_rate, uint64_t most_real_ns,
-                         struct replay_clock *clock);
+/* What an allocator has purged when it falls idle depends on its timers just before. So up to 2 s
+ * before the last rest take their own time too: none before `earliest`, and `most_real_ns` at most.
+ */
+void replay_clock_add_lead_in(struct replay_clock *clock, uint64_t earliest, uint64_t most_real_ns);
 
 /* The real time that the rests have taken by then. */
 uint64_t replay_clock_read(const struct replay_clock *clock, uint64_t time);

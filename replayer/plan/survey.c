@@ -305,8 +305,9 @@ static void settle(struct surveyor *surveyor, uint64_t most_quiet_ns)
     double rate =
         MAX(calls / (window_ns + (double)cast->past.real_length), window_calls / window_ns);
     survey->settled_time =
-        find_quiet_from(surveyor->bins, howmany(cast->past.length, surveyor->bin_ns), count,
-                        surveyor->bin_ns, served, rate, most_quiet_ns, &survey->clock);
+        find_quiet(surveyor->bins, howmany(cast->past.length, surveyor->bin_ns), count,
+                   surveyor->bin_ns, served, rate, most_quiet_ns, &survey->clock);
+    replay_clock_add_lead_in(&survey->clock, cast->past.length, most_quiet_ns);
     survey->settles_early = survey->settled_time && has_settled_early(surveyor, served);
 }
 

@@ -35,7 +35,10 @@ static void pass(size_t ms, uint64_t calls_per_bin)
 static uint64_t settled_ms(uint64_t most_real_ms)
 {
     uint64_t duration = count * BIN_MS * MS - 1;
-    return (find_quiet(bins, count, BIN_MS * MS, duration, most_real_ms * MS, &clock_) + 1) / MS;
+    double rate = (double)level.calls / (double)duration;
+    return (find_quiet(bins, 0, count, BIN_MS * MS, duration, rate, most_real_ms * MS, &clock_) +
+            1) /
+           MS;
 }
 
 TEST(quiet_is_a_second_under_a_hundredth_of_the_mean_rate)
@@ -99,6 +102,22 @@ TEST(real_time_is_capped_however_many_stretches_there_are)
     }
 }
 
+TEST(the_end_of_the_load_takes_its_own_time)
+{
+    const struct {
+        uint64_t most_ms, earliest_ms, lead_in_ms;
+    } cases[] = {{15000, 0, 2000}, {500, 0, 500}, {0, 0, 0}, {15000, 4700, 300}};
+    for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
+        begin();
+        pass(5000, 10000);
+        pass(2000, 0);
+        settled_ms(cases[i].most_ms);
+        replay_clock_add_lead_in(&clock_, cases[i].earliest_ms * MS, cases[i].most_ms * MS);
+        assert_int_equal(replay_clock_read(&clock_, (5000 - cases[i].lead_in_ms) * MS), 0);
+        assert_int_equal(replay_clock_read(&clock_, 5000 * MS), cases[i].lead_in_ms * MS);
+    }
+}
+
 TEST(the_high_water_mark_lags_more_with_more_cpus)
 {
     assert_int_equal(high_water_error(2, 4096), 256 * 1024);
@@ -125,6 +144,7 @@ int main(void)
         cmocka_unit_test(a_shutdown_of_few_calls_comes_after_the_settled_point),
         cmocka_unit_test(memory_that_never_holds_still_settles_at_the_end_of_the_stretch),
         cmocka_unit_test(real_time_is_capped_however_many_stretches_there_are),
+        cmocka_unit_test(the_end_of_the_load_takes_its_own_time),
         cmocka_unit_test(the_high_water_mark_lags_more_with_more_cpus),
         cmocka_unit_test(the_run_furthest_from_the_usual_gauge_is_repeated_first),
     };

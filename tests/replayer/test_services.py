@@ -118,7 +118,7 @@ class Quiet(ServiceCase):
 
     def test_the_cap_is_stated(self):
         trace = self.measure("trickle", "--max-quiet", "10ms")
-        self.assertIn("got 10.0 ms in the memory pass", " ".join(trace["notes"]))
+        self.assertIn("got 20.0 ms in the memory pass", " ".join(trace["notes"]))
 
     def test_rests_do_not_count_against_the_timeout(self):
         trace = self.measure("trickle", "--timeout", "1.2s")
