@@ -70,15 +70,23 @@ static bool is_touched(const struct probe *probe)
     return true;
 }
 
-/* A probe counts as untouched only once a later one is touched: until then it may just be early. */
+/* For a block that is not filled: it is in use all the same, from its end. */
+static bool is_stack(const struct probe *probe)
+{
+    size_t last = round_down(probe->block_bytes, os_page_size()) - 2 * os_page_size();
+    return os_page_has_contents((const uint32_t *)(probe->start + last));
+}
+
+/* A probe counts as untouched only once it or a later one is in use: until then it may be early. */
 static void settle(struct ledger *ledger)
 {
     size_t settled = 0;
     for (size_t i = 0; i < ledger->probe_count; i++) {
-        if (!is_touched(&ledger->probes[i]))
+        bool is_filled = is_touched(&ledger->probes[i]);
+        if (!is_filled && !is_stack(&ledger->probes[i]))
             continue;
         for (; settled <= i; settled++)
-            note_verdict(ledger, &ledger->probes[settled], settled == i);
+            note_verdict(ledger, &ledger->probes[settled], is_filled && settled == i);
     }
     drop_probes(ledger, 0, settled);
 }

@@ -3,8 +3,9 @@
  * Prefaulting and huge pages are many times cheaper than a fault for each page, but they are pure
  * waste on a block that stays untouched. So fresh blocks are noted as probes, and looked at later.
  * One counts as filled if it has contents near its start, in its middle and near its end: a buffer
- * is used from one end and a stack from the other. Filled probes earn a bounded credit of bytes to
- * prefault. calloc is judged apart, as programs use it for sparse tables. */
+ * is used from one end and a stack from the other, which is judged at once. Filled probes earn a
+ * bounded credit of bytes to prefault. calloc is judged apart, as programs use it for sparse
+ * tables. */
 #pragma once
 
 #include "liballoc/base/lock.h"

@@ -14,7 +14,7 @@ struct shape {
     void (*make)(const struct shape *);
     size_t count, size;
     size_t detail; /* bytes used of each block, or its alignment */
-    size_t beside; /* the size of a filled block that comes with each */
+    size_t beside; /* the size of a filled block that comes with each, or of all before */
 };
 
 static void use_the_ends(const struct shape *shape)
@@ -50,9 +50,9 @@ static void use_the_ends_with_threads(const struct shape *shape)
 
 static void fill_and_then_use_the_ends(const struct shape *shape)
 {
-    for (size_t total = 0; total < 64 * MIB; total += shape->size)
+    for (size_t total = 0; total < shape->beside; total += shape->size)
         filled_block(shape->size);
-    use_the_ends(shape);
+    use_the_ends(&(struct shape){NULL, shape->count, shape->size, shape->detail, 0});
 }
 
 static void align(const struct shape *shape)
@@ -111,8 +111,10 @@ static const struct shape shapes[] = {
     {use_the_ends_among_small_blocks, 1000, 1536 * KIB, 16 * KIB, 32 * KIB},
     {use_the_ends_among_small_blocks, 500, MIB, 16 * KIB, 64 * KIB},
     {use_the_ends_with_threads, 1000, 256 * KIB, 16 * KIB, 0},
-    {fill_and_then_use_the_ends, 500, 256 * KIB, 16 * KIB, 0},
-    {fill_and_then_use_the_ends, 500, MIB, 16 * KIB, 0},
+    {fill_and_then_use_the_ends, 500, 256 * KIB, 16 * KIB, 64 * MIB},
+    {fill_and_then_use_the_ends, 500, MIB, 16 * KIB, 64 * MIB},
+    {fill_and_then_use_the_ends, 300, 256 * KIB, 16 * KIB, 2 * MIB},
+    {fill_and_then_use_the_ends, 100, 8 * MIB, 16 * KIB, 16 * MIB},
     {align, 300, 4 * KIB, 2 * MIB, 0},
     {align, 1000, 100, 64 * KIB, 200},
     {align, 1000, 64, 16 * KIB, 0},
