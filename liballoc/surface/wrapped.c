@@ -20,7 +20,8 @@ __attribute__((constructor(102))) static void find_popen(void)
 EXPORTED FILE *popen(const char *command, const char *mode)
 {
     /* Another library's constructor may have run before ours. */
-    __typeof__(popen) *next = next_popen ? next_popen : dlsym(RTLD_NEXT, "popen");
+    __typeof__(popen) *next =
+        next_popen ? next_popen : (__typeof__(popen) *)dlsym(RTLD_NEXT, "popen");
     if (!next)
         return refuse(ENOSYS);
     int cancel_state;

@@ -51,6 +51,7 @@ static inline void touch(enum touch policy, char *block, uint64_t old_size, uint
 static inline void touch_for_call(enum touch policy, char *block, const struct call *call)
 {
     uint64_t unit = policy == TOUCH_ALL ? 0 : 1024;
-    touch(policy, block, call->old_size - call->old_unused_kib * unit,
-          call->size - call->unused_kib * unit);
+    if (call->size)
+        touch(policy, block, call->old_size - call->old_unused_kib * unit,
+              call->size - call->unused_kib * unit);
 }
