@@ -48,6 +48,18 @@ static size_t size_of(size_t index)
     return least[kind_of(index)] + index * 16 % 900;
 }
 
+/* With huge pages for all mappings, one may span the large blocks of two threads that work at once.
+ * The four of a batch are then too few to be judged apart from the rest. */
+static bool may_share_huge_pages;
+
+static bool huge_pages_are_always_on(void)
+{
+    char mode[64] = "";
+    FILE *file = fopen("/sys/kernel/mm/transparent_hugepage/enabled", "re");
+    CHECK(file && fgets(mode, sizeof mode, file) && fclose(file) == 0);
+    return strstr(mode, "[always]") != NULL;
+}
+
 static void check_placement(const struct batch *batch, unsigned node)
 {
     size_t all[4] = {0};
@@ -58,7 +70,8 @@ static void check_placement(const struct batch *batch, unsigned node)
     }
     fprintf(stderr, "on node %u: %zu/%zu small, %zu/%zu cached, %zu/%zu medium, %zu/%zu large\n",
             node, local[0], all[0], local[1], all[1], local[2], all[2], local[3], all[3]);
-    for (size_t kind = 0; kind < 4; kind++)
+    CHECK((local[0] + local[1] + local[2] + local[3]) * 100 >= BLOCK_COUNT * LOCAL_PERCENT);
+    for (size_t kind = 0; kind < (may_share_huge_pages ? 3U : 4U); kind++)
         CHECK(local[kind] * 100 >= all[kind] * LOCAL_PERCENT);
 }
 
@@ -116,10 +129,12 @@ static void *produce_and_consume(void *argument)
 
 static void freed_blocks_go_back_to_their_node(void)
 {
+    may_share_huge_pages = huge_pages_are_always_on();
     pthread_barrier_init(&barrier, NULL, 2);
     pthread_t other = start_thread(produce_and_consume, (void *)1);
     produce_and_consume((void *)0);
     join_thread(other);
+    may_share_huge_pages = false;
 }
 
 static void a_policy_decides_over_the_thread(void)
