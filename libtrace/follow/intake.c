@@ -2,6 +2,7 @@
 
 #include "libtrace/spool/clock.h"
 #include "libtrace/spool/journal_piece.h"
+#include "support/arithmetic.h"
 #include "support/memory.h"
 
 #include <fcntl.h>
@@ -132,11 +133,6 @@ static enum merge_end merge_into_piece(const struct intake_job *job, struct spoo
     return end;
 }
 
-static uint64_t since(uint64_t time, uint64_t base)
-{
-    return time > base ? time - base : 0;
-}
-
 static enum merge_end take_from(const struct intake_job *job, struct spool_reader *reader,
                                 struct error *error)
 {
@@ -145,9 +141,9 @@ static enum merge_end take_from(const struct intake_job *job, struct spool_reade
     /* An end counts once a look has found it, so that the last commit has its time. */
     reader->will_resume = job->entry->is_running;
     if (reader->will_resume) {
-        reader->last_stamp =
-            since(job->horizon.stamps[header->clock == SPOOL_CLOCK_COUNTER], header->stamp_base);
-        reader->last_time = since(job->horizon.time, header->time_base);
+        reader->last_stamp = saturating_subtract(
+            job->horizon.stamps[header->clock == SPOOL_CLOCK_COUNTER], header->stamp_base);
+        reader->last_time = saturating_subtract(job->horizon.time, header->time_base);
     }
     enum merge_end end = merge_into_piece(job, reader, error);
     if (end == MERGE_FAILED || !journal_add_stacks(journal, job->stacks, error))

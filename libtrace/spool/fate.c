@@ -1,6 +1,7 @@
 #include "libtrace/spool/fate.h"
 
 #include "libtrace/spool/clock.h"
+#include "support/arithmetic.h"
 #include "support/memory.h"
 
 #include <stdlib.h>
@@ -14,11 +15,6 @@
 #define NONE KEY_MAP_ABSENT
 #define FOR_PID(at, index, pid)                                                                    \
     for (uint32_t at = key_map_get(&(index).first, pid); (at) != NONE; (at) = (index).next[at])
-
-static uint64_t since(uint64_t time, uint64_t base)
-{
-    return time > base ? time - base : 0;
-}
 
 /* Call it from the last item to the first. */
 static void index_item(struct pid_index *index, uint64_t pid, size_t item)
@@ -56,7 +52,8 @@ void fates_close(struct fates *fates)
 /* Whether the sighting may be of what its process began to run at that time. */
 static bool follows(const struct spool_sighting *sighting, uint64_t time)
 {
-    return sighting->last_seen >= time && since(sighting->first_seen, time) < DISCOVERY_NS;
+    return sighting->last_seen >= time &&
+           saturating_subtract(sighting->first_seen, time) < DISCOVERY_NS;
 }
 
 static bool shows(const struct spool_sighting *sighting, const struct spool_entry *entry)
@@ -88,9 +85,9 @@ static void find_end(const struct fates *fates, const struct spool_reader *reade
     if (header->flags & SPOOL_ENDED)
         end = header->end;
     else if (reader->is_running)
-        end = since(fates->now, header->time_base);
+        end = saturating_subtract(fates->now, header->time_base);
     else if (seen)
-        end = since(last_moment(seen), header->time_base);
+        end = saturating_subtract(last_moment(seen), header->time_base);
     image->end_time = MIN(end, header->window_end);
     image->end_is_known =
         header->flags & SPOOL_ENDED || reader->is_running || fates->listing->was_watched;
@@ -102,22 +99,22 @@ void fates_describe(const struct fates *fates, const struct spool_entry *entry,
     const struct spool_header *header = &reader->header;
     const struct spool_sighting *seen = sighting_of(fates, entry);
     find_end(fates, reader, seen, image);
-    image->shutdown_time = since(fates->listing->shutdown, entry->time_base);
+    image->shutdown_time = saturating_subtract(fates->listing->shutdown, entry->time_base);
 
     uint64_t cpu = header->cpu_latest;
     if (seen && !(header->flags & SPOOL_ENDED))
         cpu = MAX(cpu, seen->cpu_latest);
     bool never_recorded = header->flags & SPOOL_DELAYED && reader->lane_count == 0;
-    image->cpu_time = never_recorded ? 0 : since(cpu, header->cpu_base);
+    image->cpu_time = never_recorded ? 0 : saturating_subtract(cpu, header->cpu_base);
 
     /* Only where all of its calls are there can its memory be held against them. */
     if (!(header->flags & SPOOL_DELAYED) && header->stop == SPOOL_NOT_STOPPED)
-        image->anonymous_bytes = since(MAX(header->anonymous_peak, seen ? seen->anonymous_peak : 0),
-                                       header->anonymous_base);
+        image->anonymous_bytes = saturating_subtract(
+            MAX(header->anonymous_peak, seen ? seen->anonymous_peak : 0), header->anonymous_base);
 
-    bool was_seen_well =
-        seen && *seen->title &&
-        (since(seen->last_seen, seen->first_seen) > GLIMPSE_NS || !(header->flags & SPOOL_ENDED));
+    bool was_seen_well = seen && *seen->title &&
+                         (saturating_subtract(seen->last_seen, seen->first_seen) > GLIMPSE_NS ||
+                          !(header->flags & SPOOL_ENDED));
     image->title = was_seen_well ? seen->title : header->title;
     image->own_malloc = header->own_malloc;
     image->deep_bound = header->deep_bound;
@@ -125,7 +122,7 @@ void fates_describe(const struct fates *fates, const struct spool_entry *entry,
 
 static uint64_t recording_time(const struct fates *fates, uint64_t time)
 {
-    return since(MIN(time, fates->listing->window_end), fates->listing->window_start);
+    return saturating_subtract(MIN(time, fates->listing->window_end), fates->listing->window_start);
 }
 
 struct trace_missed fates_remainder(const struct fates *fates, const struct spool_entry *entry,
@@ -140,9 +137,10 @@ struct trace_missed fates_remainder(const struct fates *fates, const struct spoo
         .name = header->title,
         .is_measured = fates->listing->was_watched,
         .start_time = recording_time(fates, start),
-        .anonymous_bytes = since(MAX(header->anonymous_peak, seen ? seen->anonymous_peak : 0),
-                                 from ? header->anonymous_peak : header->anonymous_base),
-        .cpu_time = since(cpu, from ? header->cpu_latest : header->cpu_base),
+        .anonymous_bytes =
+            saturating_subtract(MAX(header->anonymous_peak, seen ? seen->anonymous_peak : 0),
+                                from ? header->anonymous_peak : header->anonymous_base),
+        .cpu_time = saturating_subtract(cpu, from ? header->cpu_latest : header->cpu_base),
     };
     missed.end_time = MAX(missed.start_time, recording_time(fates, end));
     return missed;
@@ -212,7 +210,7 @@ static uint32_t place_sighting(struct census *census, uint32_t index)
         if (i < index && listing->sightings[i].gone == sighting->first_seen)
             before = census->of_sighting[i];
     }
-    bool is_glimpse = since(sighting->last_seen, sighting->first_seen) < GLIMPSE_NS;
+    bool is_glimpse = saturating_subtract(sighting->last_seen, sighting->first_seen) < GLIMPSE_NS;
     if (is_glimpse && key_map_get(&fates->entries.first, sighting->pid) != NONE)
         return NONE;
     if (before != NONE)
@@ -230,9 +228,9 @@ static void measure(struct census *census, struct trace_missed *missed,
                     const struct spool_sighting *sighting)
 {
     uint64_t end = recording_time(census->fates, last_moment(sighting));
-    uint64_t bytes = since(sighting->anonymous_peak, sighting->anonymous_base);
+    uint64_t bytes = saturating_subtract(sighting->anonymous_peak, sighting->anonymous_base);
     missed->end_time = MAX(missed->end_time, end);
-    missed->cpu_time += since(sighting->cpu_latest, sighting->cpu_base);
+    missed->cpu_time += saturating_subtract(sighting->cpu_latest, sighting->cpu_base);
     if (bytes >= missed->anonymous_bytes && *sighting->title)
         missed->name = sighting->title;
     missed->anonymous_bytes = MAX(missed->anonymous_bytes, bytes);
@@ -265,7 +263,8 @@ static void take_census(struct census *census)
             measure(census, &census->missed[census->of_sighting[i]], sighting);
     }
     /* Those that found no slot may have been seen all the same. */
-    uint64_t unnamed = since(MAX(listing->unlisted_launches, lost), census->count - launched);
+    uint64_t unnamed =
+        saturating_subtract(MAX(listing->unlisted_launches, lost), census->count - launched);
     add_unnamed(census, unnamed, lost ? TRACE_ABSENT_NO_SPOOL : TRACE_ABSENT_NOT_ENTERED);
     if (unnamed)
         census->missed[census->count - 1].is_measured = listing->was_watched;

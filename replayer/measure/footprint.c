@@ -1,5 +1,6 @@
 #include "replayer/measure/footprint.h"
 
+#include "support/arithmetic.h"
 #include "support/memory.h"
 
 #include <sys/param.h>
@@ -14,11 +15,6 @@ struct footprint_basis footprint_basis_for(const struct plan *plan,
         .kind_count = trace->kinds_count,
         .high_water_error = high_water_error(cpus, trace->run.machine.page_bytes),
     };
-}
-
-static uint64_t less(uint64_t bytes, uint64_t part)
-{
-    return bytes > part ? bytes - part : 0;
 }
 
 /* By the recording's clock if it has one, and else by events. */
@@ -65,14 +61,15 @@ uint64_t footprint_high_water(const struct footprint_basis *basis, const struct 
                        !(moments[i].roles & MOMENT_KEPT);
          i++) {
         uint64_t own = basis->own.moments[i].chosen.data;
-        sampled = MAX(sampled, less(readings->moments[i].chosen.data, own));
+        sampled = MAX(sampled, saturating_subtract(readings->moments[i].chosen.data, own));
         most_own = MAX(most_own, own);
         last = readings->moments[i].has_chosen ? i : last;
     }
     const struct process_memory *run = &readings->moments[last].chosen;
     const struct process_memory *own = &basis->own.moments[last].chosen;
     uint64_t marked =
-        less(less(run->high_water, run->files), MAX(most_own, less(own->high_water, own->files)));
+        saturating_subtract(saturating_subtract(run->high_water, run->files),
+                            MAX(most_own, saturating_subtract(own->high_water, own->files)));
     return marked > sampled + basis->high_water_error ? marked : 0;
 }
 
@@ -87,9 +84,9 @@ void footprint_of_chosen(const struct footprint_basis *basis, const struct readi
         const struct reading *reading = &readings->moments[i];
         const struct process_memory *own = &basis->own.moments[i].chosen;
         if (moments[i].roles & MOMENT_KEPT) {
-            row->kept_rss_bytes = less(reading->chosen.data, own->data);
+            row->kept_rss_bytes = saturating_subtract(reading->chosen.data, own->data);
             row->kept_lazy_free_bytes = reading->chosen.lazy_free;
-            row->library_rss_bytes = less(reading->chosen.files, own->files);
+            row->library_rss_bytes = saturating_subtract(reading->chosen.files, own->files);
             break;
         }
         if (!reading->has_chosen)
@@ -98,11 +95,13 @@ void footprint_of_chosen(const struct footprint_basis *basis, const struct readi
         struct memory_sample *sample = &row->timeline[row->timeline_count++];
         *sample = (struct memory_sample){
             .event = level->events,
-            .seconds = (double)less(moments[i].place.time, cast->members[cast->chosen].start) / 1e9,
+            .seconds = (double)saturating_subtract(moments[i].place.time,
+                                                   cast->members[cast->chosen].start) /
+                       1e9,
             .live_bytes = level->live_bytes,
             .usable_bytes = level->live_bytes + reading->chosen_rounding,
-            .resident_bytes = less(reading->chosen.data, own->data),
-            .huge_bytes = less(reading->chosen.huge, own->huge),
+            .resident_bytes = saturating_subtract(reading->chosen.data, own->data),
+            .huge_bytes = saturating_subtract(reading->chosen.huge, own->huge),
             .lazy_free_bytes = reading->chosen.lazy_free,
         };
         mean_add(&mean, &moments[i], sample);
@@ -129,8 +128,9 @@ struct memory_sample sample_of_all(const struct footprint_basis *basis,
         .seconds = (double)basis->plan->survey->moments[moment].place.time / 1e9,
         .live_bytes = level->live_bytes,
         .usable_bytes = level->live_bytes + reading->rounding,
-        .resident_bytes = less(reading->resident, own->resident) + reading->unmapped_huge,
-        .huge_bytes = less(reading->huge, own->huge),
+        .resident_bytes =
+            saturating_subtract(reading->resident, own->resident) + reading->unmapped_huge,
+        .huge_bytes = saturating_subtract(reading->huge, own->huge),
         .lazy_free_bytes = reading->lazy_free,
         .unmapped_huge_bytes = reading->unmapped_huge,
     };
@@ -155,7 +155,7 @@ void footprint_of_all(const struct footprint_basis *basis, const struct readings
             continue;
         for (size_t kind = 0; kind < total->kinds_count; kind++)
             total->kinds[kind].resident_bytes[total->kinds[kind].resident_bytes_count++] =
-                less(reading->resident_by_kind[kind], own->resident_by_kind[kind]);
+                saturating_subtract(reading->resident_by_kind[kind], own->resident_by_kind[kind]);
         struct memory_sample *sample = &total->timeline[total->timeline_count++];
         *sample = sample_of_all(basis, readings, i);
         if (moments[i].place.time < basis->plan->survey->cast.past.length)

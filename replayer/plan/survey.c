@@ -1,5 +1,6 @@
 #include "replayer/plan/survey.h"
 
+#include "support/arithmetic.h"
 #include "support/memory.h"
 
 #include <stdlib.h>
@@ -142,22 +143,17 @@ static bool walk_events(struct surveyor *surveyor, struct walk *walk, struct err
     return ok;
 }
 
-static uint64_t less(uint64_t bytes, uint64_t part)
-{
-    return bytes > part ? bytes - part : 0;
-}
-
 static struct legacy legacy_of(const struct survey *survey, uint32_t process, uint64_t released)
 {
     const struct cast_member *member = &survey->cast.members[process];
     if (member->parent == NO_PROCESS || survey->cast.members[member->parent].heir != process)
         return (struct legacy){member->start, 0};
     const struct cast_member *parent = &survey->cast.members[member->parent];
-    uint64_t bytes =
-        less(member->image->origin.inherited_bytes, parent->image->origin.inherited_bytes) +
-        survey->legacies[member->parent].bytes;
+    uint64_t bytes = saturating_subtract(member->image->origin.inherited_bytes,
+                                         parent->image->origin.inherited_bytes) +
+                     survey->legacies[member->parent].bytes;
     return (struct legacy){MAX(parent->end, member->start),
-                           MIN(less(bytes, released), TRACE_MAX_LIVE_BYTES)};
+                           MIN(saturating_subtract(bytes, released), TRACE_MAX_LIVE_BYTES)};
 }
 
 static bool walk_process(struct surveyor *surveyor, uint32_t process, struct error *error)
