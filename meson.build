@@ -1,7 +1,7 @@
 project(
   'heapreplay',
   'c',
-  version: '0.1.0',
+  version: '0.2.0',
   license: 'MIT',
   meson_version: '>=0.61',
   default_options: ['buildtype=debugoptimized', 'c_std=gnu11', 'cpp_std=gnu++17', 'warning_level=2'],
@@ -32,6 +32,10 @@ root_include = include_directories('.')
 threads_dep = dependency('threads')
 dl_dep = cc.find_library('dl', required: false)
 math_dep = cc.find_library('m')
+
+# Raise it when a library drops or changes a function. Programs that were linked with version 0.1
+# ask for the name without it, so that link belongs with the library, not with the headers.
+soversion = '0'
 
 subdir('liballoc')
 

@@ -57,6 +57,7 @@ liballoc_shared = {
   'dependencies': [threads_dep, dl_dep],
   'gnu_symbol_visibility': 'hidden',
   'override_options': ['b_sanitize=none'],
+  'soversion': soversion,
   'install': true,
 }
 

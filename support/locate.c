@@ -5,6 +5,7 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 char *locate_own_file(const char *name, struct error *error)
 {
@@ -20,8 +21,15 @@ char *locate_own_file(const char *name, struct error *error)
 
     char *found = NULL;
     for (size_t i = 0; i < COUNT_OF(folders) && !found; i++) {
-        char *candidate = xasprintf("%s/%s/%s", home, folders[i], name);
-        found = realpath(candidate, NULL);
+        /* The name itself stays, though a library's is a link to its soname. */
+        char *candidate = xasprintf("%s/%s", home, folders[i]);
+        char *folder = realpath(candidate, NULL);
+        char *path = folder ? xasprintf("%s/%s", folder, name) : NULL;
+        if (path && access(path, F_OK) == 0)
+            found = path;
+        else
+            free(path);
+        free(folder);
         free(candidate);
     }
     if (!found)

@@ -44,6 +44,7 @@ tracer_library = shared_library(
   # Lazy binding would enter the loader from inside malloc.
   link_args: ['-Wl,-z,now', '-Wl,-z,nodelete'],
   override_options: ['b_sanitize=none'],
+  soversion: soversion,
   install: true,
 )
 

@@ -5,6 +5,7 @@
 #include "support/memory.h"
 #include "support/suggest.h"
 
+#include <fnmatch.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -206,7 +207,7 @@ static const char *family_of(const struct allocator *allocator, const struct pro
         if (strncmp(outcome->family, built_in->name, sizeof outcome->family) == 0)
             return built_in->name;
     }
-    return strcmp(basename(allocator->given), "liballoc.so") == 0 ? "liballoc" : "";
+    return fnmatch("liballoc.so*", basename(allocator->given), 0) == 0 ? "liballoc" : "";
 }
 
 /* False only for a refusal. A library that crashes or hangs is there, and gets a failed row. */

@@ -77,6 +77,22 @@ class Install(harness.Case):
             self.execute("cc", "-std=c99", "-Wall", "-Werror", "-o", "app", "app.c", *flags)
             self.assertEqual(self.execute("./app", env=env).stdout, malloc_is_ours, package)
 
+    def test_programs_that_were_linked_before_the_sonames_had_a_version_keep_running(self):
+        libraries = next(self.install_and_move("moved").glob("**/liballoc.so")).parent
+        (self.dir / "app.c").write_text(C_PROGRAM)
+        (self.dir / "old.c").write_text("".join(
+            f"void la_{name}(void) {{}}" for name in ("malloc", "free", "get_stats", "validate")))
+        for name in "liballoc.so", "liballoc-classic.so", "liballoc-debug.so":
+            self.assertIn(f"soname: [{name}.0]", self.execute("readelf", "-d", libraries / name,
+                                                              env={"LC_ALL": "C"}).stdout)
+            self.execute("cc", "-shared", "-fPIC", f"-Wl,-soname,{name}", "-o", "old.so", "old.c")
+            self.execute("cc", f"-I{harness.SOURCE}/liballoc/include", "-oapp", "app.c", "old.so")
+            self.assertIn(f"[{name}]", self.execute("readelf", "-d", "app").stdout)
+            # A newer program or plugin may have loaded it under its new name already.
+            for preload in "", f"{name}.0":
+                env = {"LD_LIBRARY_PATH": libraries, "LD_PRELOAD": preload}
+                self.assertEqual(self.execute("./app", env=env).stdout, "1", name)
+
     def test_a_prefix_with_a_space_at_which_the_loader_would_split_it(self):
         self.main_job(self.install_and_move("my tools"))
 
