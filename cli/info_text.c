@@ -231,7 +231,7 @@ static void print_histogram(struct histogram histogram)
                format_count(histogram.counts[band]).text, 100 * count / (double)total);
         if (histogram.bytes)
             printf(" %11s", format_bytes((double)histogram.bytes[band]).text);
-        for (int i = 0; i < (int)(BAR_WIDTH * count / (double)tallest); i++)
+        for (int i = 0; i < (int)((double)BAR_WIDTH * count / (double)tallest); i++)
             fputs(i ? "#" : "  #", stdout);
         putchar('\n');
     }

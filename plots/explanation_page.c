@@ -45,7 +45,7 @@ static void add_map(struct page *page, const struct chapter *chapter, const stru
         chapter, "map", "the heap's pages",
         "Darker is fuller. Each column is %s of the heap, with its pages sorted by how full "
         "they are.",
-        format_round_bytes((double)map->cell_bytes * MAP_COLUMN_CELLS).text);
+        format_round_bytes((double)map->cell_bytes * (double)MAP_COLUMN_CELLS).text);
     document_add_picture(&page->document, map_chart_write_in_lines(&heading, map, &page->gallery));
 }
 

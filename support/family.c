@@ -102,7 +102,7 @@ static bool reap(struct keeper *keeper)
 /* Each process gets SIGTERM once: many servers take a second one as an order to abort. */
 static void press(struct keeper *keeper, double seconds_left)
 {
-    list_descendants(getpid(), seconds_left > FAMILY_GRACE_SECONDS / 2.0, &keeper->targets);
+    list_descendants(getpid(), seconds_left > (double)FAMILY_GRACE_SECONDS / 2.0, &keeper->targets);
     for (size_t i = 0; i < keeper->targets.count; i++) {
         pid_t target = keeper->targets.items[i];
         if (seconds_left <= 0) {

@@ -120,8 +120,8 @@ static bool serve(struct run *run, struct error *error)
 
         /* A load may shut its server down as its last step. */
         if (spec->load ? server->has_ended : server->first_has_ended)
-            patience = fmin(patience,
-                            now + (spec->load ? FAMILY_GRACE_SECONDS : spec->background_seconds));
+            patience = fmin(patience, now + (spec->load ? (double)FAMILY_GRACE_SECONDS
+                                                        : spec->background_seconds));
         if (spec->watch && now >= next_watch)
             next_watch = spec->watch(spec->context, &run->server) + monotonic_seconds();
         await_change(run, fmin(next_watch, fmin(timeout, patience)));

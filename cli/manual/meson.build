@@ -4,8 +4,8 @@ install_data(
   install_dir: get_option('datadir') / 'bash-completion' / 'completions',
 )
 
-# The page is made from the program's own help, so a cross build that cannot run it has none.
-if meson.can_run_host_binaries()
+# The page is made from the program's own help, so a cross build has none.
+if not meson.is_cross_build()
   manual = custom_target(
     'heapreplay.1',
     input: ['make_manual.py', 'heapreplay.1.in'],

@@ -5,14 +5,13 @@
 #include <math.h>
 #include <stdlib.h>
 
-enum {
-    ROW_HEIGHT = 28,
-    KEY_HEIGHT = 26,
-    WIDEST_PART_NAME = 380,
-    MARKER_COLUMN = 26,
-    WIDEST_NOTE = 290,
-    PIXELS_PER_TICK = 75,
-};
+/* In pixels. */
+#define ROW_HEIGHT 28
+#define KEY_HEIGHT 26
+#define WIDEST_PART_NAME 380
+#define MARKER_COLUMN 26
+#define WIDEST_NOTE 290
+#define PIXELS_PER_TICK 75
 
 #define HALF_BAR "0.33" /* of a row */
 

@@ -7,14 +7,13 @@
 #include "plots/chart/gallery.h"
 #include "plots/chart/palette.h"
 
-enum {
-    CANVAS_WIDTH = 900,
-    CANVAS_MARGIN = 16,
-    CANVAS_HEADING_HEIGHT = 66, /* title and subtitle */
-    CANVAS_X_AXIS_HEIGHT = 54,  /* ticks and title, under the last panel */
-    FONT_SIZE = 13,
-    WIDEST_NAME = 190, /* of an allocator; a longer one loses its middle */
-};
+/* In pixels. */
+#define CANVAS_WIDTH 900
+#define CANVAS_MARGIN 16
+#define CANVAS_HEADING_HEIGHT 66 /* title and subtitle */
+#define CANVAS_X_AXIS_HEIGHT 54  /* ticks and title, under the last panel */
+#define FONT_SIZE 13
+#define WIDEST_NAME 190 /* of an allocator; a longer one loses its middle */
 
 enum ink {
     INK_TEXT = 0x1f2328,

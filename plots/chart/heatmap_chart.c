@@ -6,13 +6,12 @@
 #include <math.h>
 #include <sys/param.h>
 
-enum {
-    MOST_ROW_HEIGHT = 24,
-    WANTED_HEIGHT = 320,
-    LEAST_HEIGHT = 150, /* that the y axis's title and the key need */
-    LEAST_LABEL_SPACING = 20,
-    KEY_WIDTH = 130,
-};
+/* In pixels. */
+#define MOST_ROW_HEIGHT 24
+#define WANTED_HEIGHT 320
+#define LEAST_HEIGHT 150 /* that the y axis's title and the key need */
+#define LEAST_LABEL_SPACING 20
+#define KEY_WIDTH 130
 
 /* ColorBrewer's YlGnBu: each is darker than the last, so the order holds in grey. */
 static const uint32_t shades[] = {0xedf8b1, 0xb4e2b6, 0x63c3bf, 0x2498c1,

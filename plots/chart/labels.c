@@ -2,14 +2,16 @@
 
 #include <math.h>
 
+/* In pixels. */
+#define NEAREST 9
+#define DISTANCE_STEP 11
+#define CLEARANCE 3
+
 enum {
     DIRECTIONS = 24,
-    NEAREST = 9,
-    DISTANCE_STEP = 11,
     DISTANCES = 22,
     PASSES = 3, /* later passes move a label that an earlier one put in another's way */
     LEADER_SAMPLES = 24,
-    CLEARANCE = 3,
 };
 
 /* Costs, in pixels of distance that avoiding each is worth. */
@@ -38,8 +40,8 @@ static bool leader_crosses(const struct label *label, struct box box)
     if (!label->needs_leader || !boxes_overlap(extent, box))
         return false;
     for (int i = 1; i <= LEADER_SAMPLES; i++) {
-        double x = label->x + (label->leader_x - label->x) * i / LEADER_SAMPLES;
-        double y = label->y + (label->leader_y - label->y) * i / LEADER_SAMPLES;
+        double x = label->x + (label->leader_x - label->x) * i / (double)LEADER_SAMPLES;
+        double y = label->y + (label->leader_y - label->y) * i / (double)LEADER_SAMPLES;
         if (boxes_overlap((struct box){x, y, x, y}, box))
             return true;
     }
@@ -66,7 +68,7 @@ static bool leaders_cross(const struct label *a, const struct label *b)
 
 static struct label moved(struct label label, int direction, double distance)
 {
-    double angle = 2 * M_PI * direction / DIRECTIONS;
+    double angle = 2 * M_PI * direction / (double)DIRECTIONS;
     label.leader_x = label.x + distance * cos(angle);
     label.leader_y = label.y + distance * sin(angle);
     label.needs_leader = distance > NEAREST;

@@ -7,17 +7,19 @@
 #include <stdlib.h>
 #include <sys/param.h>
 
+/* In pixels. */
+#define ONLY_ROW_HEIGHT 280
+#define ROW_HEIGHT 190
+#define ROW_GAP 44
+#define PANEL_GAP 26
+#define PANEL_TITLE_HEIGHT 22
+#define KEY_LINE 36
+#define KEY_ROW_HEIGHT 22
+#define PIXELS_PER_MARKER 110
+
 enum {
     OTHERS_PER_ROW = 4, /* beside the baseline */
-    ONLY_ROW_HEIGHT = 280,
-    ROW_HEIGHT = 190,
-    ROW_GAP = 44,
-    PANEL_GAP = 26,
-    PANEL_TITLE_HEIGHT = 22,
-    KEY_LINE = 36,
-    KEY_ROW_HEIGHT = 22,
-    PIXELS_PER_MARKER = 110,
-    FEW_POINTS = 3, /* up to here each point has its marker */
+    FEW_POINTS = 3,     /* up to here each point has its marker */
 };
 
 static const struct look mark_looks[MOST_MARKS] = {{.colour = INK_MUTED, .dash = "(3,3)"},

@@ -9,16 +9,18 @@
 #include <string.h>
 #include <sys/param.h>
 
+/* In pixels. */
+#define KEY_HEIGHT 30
+#define NAMED_STRIP_HEIGHT (3 * MAP_COLUMN_CELLS)
+#define LINE_HEIGHT (6 * MAP_COLUMN_CELLS)
+#define STRIP_GAP 12
+#define PROCESS_ROW_HEIGHT 14
+#define PROCESS_FONT_SIZE 10
+#define MARKER_COLUMN 26
+#define PIXELS_PER_TICK 75
+
 enum {
-    KEY_HEIGHT = 30,
-    NAMED_STRIP_HEIGHT = 3 * MAP_COLUMN_CELLS,
-    LINE_HEIGHT = 6 * MAP_COLUMN_CELLS,
-    STRIP_GAP = 12,
-    PROCESS_ROW_HEIGHT = 14,
-    PROCESS_FONT_SIZE = 10,
     MOST_COLUMNS_PER_LINE = 128,
-    MARKER_COLUMN = 26,
-    PIXELS_PER_TICK = 75,
 };
 
 /* Fuller is darker, also in grey. Empty pages stand apart, as they alone can be given back. */

@@ -7,11 +7,13 @@
 #include <math.h>
 #include <stdlib.h>
 
+/* In pixels. */
+#define LEAST_HEIGHT 280
+#define HEIGHT_PER_SPOT 12
+#define LINE_HEIGHT 16
+#define REMARK_SIZE 12
+
 enum {
-    LEAST_HEIGHT = 280,
-    HEIGHT_PER_SPOT = 12,
-    LINE_HEIGHT = 16,
-    REMARK_SIZE = 12,
     MOST_SPOTS_WITH_REMARKS = 6,
 };
 

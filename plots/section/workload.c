@@ -69,8 +69,8 @@ char *label_site(const struct site_result *sites, size_t count, size_t index)
     if (frame == 0)
         return xasprintf("%s  #%zu", function_of(site), index + 1);
     size_t first = first_named_frame(site, frame);
-    char *function = short_frame(site->frames[first], WIDEST_SITE * 0.36);
-    char *caller = short_frame(site->frames[frame], WIDEST_SITE * 0.44);
+    char *function = short_frame(site->frames[first], (double)WIDEST_SITE * 0.36);
+    char *caller = short_frame(site->frames[frame], (double)WIDEST_SITE * 0.44);
     char *label =
         xasprintf("%s%s ← %s  #%zu", function, frame > first + 1 ? " …" : "", caller, index + 1);
     free(function);

@@ -253,10 +253,10 @@ double sampler_take(struct sampler *sampler, const struct family *family)
     double cpu_before = cpu_seconds_of(0);
     family_list(family, &sampler->pids);
     bool waits = glance(sampler) && sampler->census_is_slow;
-    double glance_rest = (cpu_seconds_of(0) - cpu_before) * REST_FACTOR;
+    double glance_rest = (cpu_seconds_of(0) - cpu_before) * (double)REST_FACTOR;
     if (monotonic_seconds() >= sampler->next_census + (waits ? longest_postponement_seconds : 0)) {
         take_census(sampler);
-        double census_rest = (cpu_seconds_of(0) - cpu_before) * REST_FACTOR;
+        double census_rest = (cpu_seconds_of(0) - cpu_before) * (double)REST_FACTOR;
         sampler->next_census = monotonic_seconds() + census_rest;
         sampler->census_is_slow = census_rest > usual_rest_seconds;
     }

@@ -26,9 +26,9 @@ static void describe_others(struct coverage *coverage, const struct cast *cast, 
               was_picked ? "as --process asked"
                          : "since the trace has no clock by which to set the others beside it");
     coverage->undermines_time |=
-        !was_picked && events * NEGLIGIBLE_DIVISOR > (double)chosen->counts.events;
+        !was_picked && events * (double)NEGLIGIBLE_DIVISOR > (double)chosen->counts.events;
     coverage->undermines_memory |=
-        !was_picked && bytes * NEGLIGIBLE_DIVISOR > (double)chosen->counts.peak_live_bytes;
+        !was_picked && bytes * (double)NEGLIGIBLE_DIVISOR > (double)chosen->counts.peak_live_bytes;
 }
 
 static void describe_past(struct trace_result *result, const struct cast *cast)

@@ -52,7 +52,7 @@ void map_maker_add(struct map_maker *maker, enum fullness fullness, double bytes
     maker->owed[fullness] += bytes;
     maker->all_owed += bytes;
     maker->bytes += bytes;
-    while (maker->all_owed >= (double)maker->map.cell_bytes * MAP_COLUMN_CELLS)
+    while (maker->all_owed >= (double)maker->map.cell_bytes * (double)MAP_COLUMN_CELLS)
         add_column(maker, MAP_COLUMN_CELLS);
 }
 

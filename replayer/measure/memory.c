@@ -39,9 +39,9 @@ static size_t rounds_for(const struct trial *trial, const struct survey *survey)
         return trial->settings->memory_rounds;
     if (!cast->has_threads || trial->settings->one_thread)
         return 1;
-    double ns = (double)cast->events * USUAL_NS_PER_EVENT +
+    double ns = (double)cast->events * (double)USUAL_NS_PER_EVENT +
                 (double)replay_clock_read(&survey->clock, cast->duration);
-    return ns > SHORT_RUN_NS ? THREADED_ROUNDS : SHORT_THREADED_ROUNDS;
+    return ns > (double)SHORT_RUN_NS ? THREADED_ROUNDS : SHORT_THREADED_ROUNDS;
 }
 
 size_t memory_replays(const struct trial *trial)

@@ -47,7 +47,7 @@ static double measure_cost_ticks(void)
         uint64_t last = first;
         for (int i = 0; i < READINGS_PER_BATCH; i++)
             last = timer_read();
-        means[batch] = (double)(last - first) / READINGS_PER_BATCH;
+        means[batch] = (double)(last - first) / (double)READINGS_PER_BATCH;
     }
     return median_of(means, COUNT_OF(means));
 }

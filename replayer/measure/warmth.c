@@ -95,7 +95,7 @@ struct huge_page_prices measure_huge_page_prices(void)
     for (size_t offset = batch; prices.warm_ns > 0 && offset + batch <= area.bytes;
          offset += batch) {
         double price = median_price(area.start + offset);
-        if (price > DEAR_FACTOR * warm) {
+        if (price > (double)DEAR_FACTOR * warm) {
             prices.cold_ns = price;
             break;
         }

@@ -79,7 +79,7 @@ static bool is_hung(const struct watch *watch, const struct kernel_file *stat,
         silence->seconds = 0;
     if (pages > silence->most_pages)
         silence->most_pages = pages;
-    return watch->can_hang && silence->seconds > HANG_SECONDS;
+    return watch->can_hang && silence->seconds > (double)HANG_SECONDS;
 }
 
 static enum sight watch_process(struct watch *watch, const struct seat *seat, int pidfd,

@@ -68,7 +68,7 @@ uint64_t find_quiet(const struct activity *bins, size_t first, size_t count, uin
     size_t window = (WINDOW_NS + bin_ns - 1) / bin_ns;
     if (duration < (first + window) * bin_ns)
         return 0;
-    double most_calls = mean_rate / PERCENT * (double)(window * bin_ns);
+    double most_calls = mean_rate / (double)PERCENT * (double)(window * bin_ns);
     struct rest *rest = NULL;
     uint64_t settled = 0;
     for (size_t end = first + window; end <= count; end++) {

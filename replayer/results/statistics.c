@@ -28,7 +28,7 @@ static const struct {
 } standards[] = {
     /* 4% is the least that lets nine rounds leave out their highest ratio and their lowest. */
     [QUANTITY_TIME] = {3, 0.04, 1},
-    [QUANTITY_MEMORY] = {2, 0.01 / MEMORY_FIGURES, 2},
+    [QUANTITY_MEMORY] = {2, 0.01 / (double)MEMORY_FIGURES, 2},
 };
 
 int tie_margin_percent(enum quantity quantity)

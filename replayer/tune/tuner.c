@@ -116,7 +116,7 @@ static void limit_runs(struct session *session)
         longest = fmax(longest, series_level(&contest->standard->seconds) * exp(contest->bound));
     }
     double limit = ceil(least_seconds + 10 * longest);
-    if (bench->comparison.settings.timeout_seconds == 0 && limit < HANG_SECONDS)
+    if (bench->comparison.settings.timeout_seconds == 0 && limit < (double)HANG_SECONDS)
         bench->comparison.settings.timeout_seconds = limit;
 }
 

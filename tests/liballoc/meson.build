@@ -63,7 +63,7 @@ test(
   executable(
     'cxx_replaced',
     cxx_source,
-    cpp_args: ['-DREPLACE_OPERATORS', '-Wno-sized-deallocation'],
+    cpp_args: ['-DREPLACE_OPERATORS'] + meson.get_compiler('cpp').get_supported_arguments('-Wno-sized-deallocation'),
     dependencies: scenario_dep,
     link_with: liballoc,
     override_options: scenario_options,

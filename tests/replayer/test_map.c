@@ -55,7 +55,7 @@ static void shared_pages_take_their_share_and_small_processes_no_label(void **st
     const int pages[] = {64, 8, 128};
     for (int process = 0; process < 3; process++) {
         for (int page = 0; page < pages[process]; page++)
-            map_maker_add(&maker, FULLNESS_FULL, PAGE / 2.0);
+            map_maker_add(&maker, FULLNESS_FULL, (double)PAGE / 2.0);
         map_maker_end_process(&maker, (uint64_t)process + 1);
     }
     struct heap_map map = map_maker_finish(&maker);

@@ -132,7 +132,7 @@ TEST(a_few_repeats_find_a_real_difference_in_memory)
         for (int trial = 0; trial < TRIALS / 10; trial++)
             found += simulate_memory(factors[i], 0.03, 3 + i).verdict == VERDICT_HIGHER;
         print_message("%zu repeats: %d in %d\n", 3 + i, found, TRIALS / 10);
-        assert_true(found >= 0.9 * TRIALS / 10);
+        assert_true(found >= 0.9 * (double)TRIALS / 10);
     }
 }
 

@@ -20,12 +20,15 @@ static size_t lessons, walked_depth;
 static int access_word(unw_addr_space_t space, unw_word_t address, unw_word_t *value, int is_write,
                        void *context)
 {
-    (void)space, (void)is_write, (void)context;
-    if (frame_rule_read(address, value))
+    (void)space, (void)context;
+    if (!is_write && frame_rule_read(address, value))
         return 0;
     if (!is_readable(address))
         return -UNW_EINVAL;
-    *value = *(const unw_word_t *)address;
+    if (is_write)
+        *(unw_word_t *)address = *value;
+    else
+        *value = *(const unw_word_t *)address;
     return 0;
 }
 

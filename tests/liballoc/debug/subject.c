@@ -106,7 +106,8 @@ static void *hold_for_ever(void *ready)
 static void keep_in_every_way(void)
 {
     static __thread char *volatile in_thread;
-    static char *volatile inside, *volatile past_the_end, *volatile empty;
+    static char *volatile inside, *volatile past_the_end;
+    static void *volatile empty;
     static char **volatile with_shut_page;
     size_t page = (size_t)getpagesize();
     in_thread = make_block();
