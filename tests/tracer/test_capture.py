@@ -53,7 +53,7 @@ class WithoutLauncher(TracerCase):
         maps = self.execute("cat", "/proc/self/maps", env=self.preload()).stdout
         libraries = {line.rpartition("/")[2] for line in maps.splitlines() if ".so" in line}
         self.assertEqual({name for name in libraries if not name.startswith("ld-")},
-                         {"libc.so.6", TRACER.name})
+                         {"libc.so.6", TRACER.resolve().name})
 
     def test_a_bad_setting_gets_one_line_and_the_program_runs(self):
         for name, value in [("MAX_SIZE", "lots"), ("DELAY", "-1"), ("DURATION", "1.2.3s"),
