@@ -1,5 +1,6 @@
 #include "replayer/measure/allocators.h"
 
+#include "replayer/measure/crew.h"
 #include "support/build_config.h"
 #include "support/locate.h"
 #include "support/memory.h"
@@ -20,14 +21,21 @@
 const struct built_in built_ins[] = {
     {"glibc", .is_default = true},
     {"liballoc", .own_file = "liballoc.so", .is_default = true},
-    {"jemalloc", .sonames = {"libjemalloc.so.2", "libjemalloc.so"}, .package = "libjemalloc2",
+    {"jemalloc", .sonames = {"libjemalloc.so.2", "libjemalloc.so"},
+     .hint = "the package is libjemalloc2 on Debian, and jemalloc on Fedora and Arch",
      .is_default = true},
     {"mimalloc", .sonames = {"libmimalloc.so.3", "libmimalloc.so.2", "libmimalloc.so"},
-     .package = "libmimalloc-dev", .is_default = true},
+     .hint = "the package is libmimalloc3 or libmimalloc2.0 on Debian, and mimalloc on Fedora "
+             "and Arch",
+     .is_default = true},
     {"tcmalloc",
      .sonames = {"libtcmalloc_minimal.so.4", "libtcmalloc.so.4", "libtcmalloc_minimal.so",
                  "libtcmalloc.so"},
-     .package = "libtcmalloc-minimal4", .is_default = true},
+     .hint = "the package is libtcmalloc-minimal4 on Debian, gperftools-libs on Fedora, and "
+             "gperftools on Arch",
+     .is_default = true},
+    {"snmalloc", .sonames = {"libsnmallocshim.so"},
+     .hint = "its own build installs libsnmallocshim.so", .is_default = true},
     {"liballoc-debug", .own_file = "liballoc-debug.so"},
     CLASSIC("first-fit"),
     CLASSIC("next-fit"),
@@ -216,7 +224,8 @@ static bool probe(struct allocator *allocator, struct launcher *launcher, const 
 {
     free(allocator->preload.library);
     allocator->preload.library = xstrdup(library);
-    bool ok = launch(launcher, &(struct job_order){.task = TASK_PROBE}, &allocator->preload, error);
+    bool ok = crew_run_alone(launcher, &(struct job_order){.task = TASK_PROBE}, &allocator->preload,
+                             error);
     const struct probe_outcome *outcome = &launcher->job->outcome.probe;
     if (outcome->refusal != REFUSAL_NONE)
         return false;
@@ -265,15 +274,24 @@ static bool resolve_built_in(struct allocator *allocator, struct launcher *launc
         free(path);
         return ok;
     }
-    if (!built_in->package)
+    if (!*built_in->sonames)
         return probe(allocator, launcher, "", error);
-    for (const char *const *soname = built_in->sonames; *soname; soname++) {
-        if (probe(allocator, launcher, *soname, error))
-            return true;
-        if (launcher->job->outcome.probe.refusal != REFUSAL_NOT_LOADED)
-            return fail_within(error, "%s", *soname);
+    /* The loader finds every distribution's packages. What was built from source it misses on
+     * Fedora and Arch, and elsewhere until ldconfig has run. */
+    static const char *const folders[] = {"", "/usr/local/lib64/", "/usr/local/lib/"};
+    for (size_t i = 0; i < COUNT_OF(folders); i++) {
+        for (const char *const *soname = built_in->sonames; *soname; soname++) {
+            char library[64];
+            snprintf(library, sizeof library, "%s%s", folders[i], *soname);
+            if (*folders[i] && access(library, F_OK) != 0)
+                continue;
+            if (probe(allocator, launcher, library, error))
+                return true;
+            if (launcher->job->outcome.probe.refusal != REFUSAL_NOT_LOADED)
+                return fail_within(error, "%s", library);
+        }
     }
-    return fail_with(error, "not installed (Debian's package is %s)", built_in->package);
+    return fail_with(error, "not installed (%s)", built_in->hint);
 }
 
 bool allocator_resolve(struct allocator *allocator, struct launcher *launcher, struct error *error)

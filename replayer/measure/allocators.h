@@ -8,7 +8,7 @@ struct built_in {
     const char *name;
     const char *own_file;   /* for the project's own */
     const char *sonames[5]; /* for the system's: the first that the loader finds */
-    const char *package;    /* Debian's */
+    const char *hint;       /* where to get that */
     const char *setting;    /* "VAR=VALUE" that selects it within its library */
     bool is_default;
 };

@@ -244,3 +244,17 @@ bool crew_explain_loss(struct crew *crew, uint32_t seat, struct error *error)
     return explain(crew, seat, watch_seat(&crew->watch, &crew->launcher->job->seats[seat], true),
                    error);
 }
+
+bool crew_run_alone(struct launcher *launcher, const struct job_order *order,
+                    const struct preload *preload, struct error *error)
+{
+    struct crew crew;
+    struct job_order alone = *order;
+    alone.seat_count = 1;
+    bool ok = crew_gather(&crew, launcher, &alone, preload, 0, error);
+    if (ok)
+        crew_offer(&crew, 0, (struct turn){.kind = TURN_EXIT});
+    ok = ok && crew_start(&crew, 0, error) && crew_await(&crew, 0, error);
+    crew_disband(&crew);
+    return ok;
+}

@@ -1,29 +1,13 @@
-/* The worker processes of one run: starts them, waits for them, and ends them all.
+/* The worker processes of one run: starts them, waits for them, and ends them all. Whatever a
+ * worker or the allocator in it does (crash, hang, exit, flood its output), the run ends, leaves no
+ * process behind, and its error says how.
  *
  * Each worker that is started leads a process group, which holds all that it forks. The kernel
  * kills the groups when heapreplay ends, however it does. After a failure only crew_disband is
  * left. */
 #pragma once
 
-#include "replayer/measure/settings.h"
-#include "replayer/measure/watch.h"
-
-struct launcher {
-    const struct settings *settings;
-    char *worker;
-    char *scratch; /* a temporary folder, for plans too */
-    int job_descriptor;
-    struct job *job; /* holds the last outcome until the next run */
-    size_t job_bytes;
-    char said[WORKER_OUTPUT_BYTES]; /* the first line that the last run printed */
-};
-
-/* What to put under a program. */
-struct preload {
-    char *library;      /* the value of LD_PRELOAD; "" for glibc */
-    char **environment; /* "VAR=VALUE" */
-    size_t environment_count;
-};
+#include "replayer/measure/launcher.h"
 
 struct crew {
     struct launcher *launcher;
@@ -55,3 +39,8 @@ bool crew_explain_loss(struct crew *crew, uint32_t seat, struct error *error);
 
 /* Once a started worker and all that it forked have exited. */
 void crew_dismiss(struct crew *crew, uint32_t seat);
+
+/* Runs a job of one worker and no plan. Errors read on from the allocator's name, as in "crashed
+ * (Segmentation fault)". */
+bool crew_run_alone(struct launcher *launcher, const struct job_order *order,
+                    const struct preload *preload, struct error *error);

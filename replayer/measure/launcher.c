@@ -37,20 +37,6 @@ void launcher_close(struct launcher *launcher)
     *launcher = (struct launcher){0};
 }
 
-bool launch(struct launcher *launcher, const struct job_order *order, const struct preload *preload,
-            struct error *error)
-{
-    struct crew crew;
-    struct job_order alone = *order;
-    alone.seat_count = 1;
-    bool ok = crew_gather(&crew, launcher, &alone, preload, 0, error);
-    if (ok)
-        crew_offer(&crew, 0, (struct turn){.kind = TURN_EXIT});
-    ok = ok && crew_start(&crew, 0, error) && crew_await(&crew, 0, error);
-    crew_disband(&crew);
-    return ok;
-}
-
 void launcher_settle(struct launcher *launcher, uint64_t expected_bytes)
 {
     if (launcher->settings->cold)

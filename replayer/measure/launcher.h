@@ -1,9 +1,25 @@
-/* What the runs of a comparison share: the worker, a folder for plans, and the job. Whatever a
- * worker or the allocator in it does (crash, hang, exit, flood its output), the run ends, leaves no
- * process behind, and its error says how. */
+/* What the runs of a comparison share: the worker, a folder for plans, and the job. */
 #pragma once
 
-#include "replayer/measure/crew.h"
+#include "replayer/measure/settings.h"
+#include "replayer/measure/watch.h"
+
+struct launcher {
+    const struct settings *settings;
+    char *worker;
+    char *scratch; /* a temporary folder, for plans too */
+    int job_descriptor;
+    struct job *job; /* holds the last outcome until the next run */
+    size_t job_bytes;
+    char said[WORKER_OUTPUT_BYTES]; /* the first line that the last run printed */
+};
+
+/* What to put under a program. */
+struct preload {
+    char *library;      /* the value of LD_PRELOAD; "" for glibc */
+    char **environment; /* "VAR=VALUE" */
+    size_t environment_count;
+};
 
 bool launcher_open(struct launcher *launcher, const struct settings *settings, struct error *error);
 
@@ -12,11 +28,6 @@ bool launcher_part(struct launcher *launcher, struct error *error);
 
 /* Harmless on a zeroed launcher. */
 void launcher_close(struct launcher *launcher);
-
-/* Runs a job of one worker and no plan. Errors read on from the allocator's name, as in "crashed
- * (Segmentation fault)". */
-bool launch(struct launcher *launcher, const struct job_order *order, const struct preload *preload,
-            struct error *error);
 
 /* Before each timed run: puts the machine's free memory into the state that the settings ask for.
  */

@@ -3,7 +3,7 @@ import shlex
 import shutil
 import unittest
 
-from harness import BUILD
+from harness import BUILD, HEAPREPLAY
 from replaying import ReplayCase, rows
 
 
@@ -138,6 +138,31 @@ class Compare(ReplayCase):
         self.assertRegex(listing, r"\njemalloc +yes +\d+\.\d+\.\d+ +/.*libjemalloc")
         self.assertRegex(listing, r"\nliballoc +yes .*/liballoc.so")
         self.assertIn("\nclassic:first-fit ", listing)
+
+    def install_stand_ins(self, folder, *names):
+        (self.dir / folder).mkdir(parents=True)
+        for name in names:
+            shutil.copy(BUILD / "tests/replayer/liblike_mimalloc.so", self.dir / folder / name)
+
+    def test_allocators_are_found_by_the_sonames_of_other_distributions(self):
+        """Each has the loader search its own folder, be that lib, lib64 or a multiarch one."""
+        sonames = {"jemalloc": "libjemalloc.so.2", "mimalloc": "libmimalloc.so.3",
+                   "tcmalloc": "libtcmalloc_minimal.so.4", "snmalloc": "libsnmallocshim.so"}
+        self.install_stand_ins("lib64", "libmimalloc.so.2", *sonames.values())
+        trace = self.compare(self.synth("small", events=100), passes="memory",
+                             env={"LD_LIBRARY_PATH": self.dir / "lib64", "VERSION": 301})
+        for name, soname in sonames.items():
+            self.assertEqual(rows(trace)[name]["library"], str(self.dir / "lib64" / soname))
+        self.assertEqual(rows(trace)["mimalloc"]["version"], "3.0.1")
+
+    def test_an_allocator_built_from_source_is_found_where_the_loader_does_not_look(self):
+        self.install_stand_ins("local/lib64", "libsnmallocshim.so")
+        apart = ["unshare", "--map-root-user", "--mount", "sh", "-c",
+                 'mount --bind local /usr/local && exec "$@"', "-"]
+        if self.execute(*apart, "true", status=None).returncode:
+            self.skipTest("this user may not have a mount namespace")
+        self.assertRegex(self.execute(*apart, HEAPREPLAY, "allocators").stdout,
+                         r"\nsnmalloc +yes .*/usr/local/lib64/libsnmallocshim.so")
 
 
 if __name__ == "__main__":
