@@ -23,6 +23,8 @@ static void print_wrapped(const char *text)
     for (const char *lead = "  - "; *text; lead = "    ") {
         size_t length = strlen(text);
         const char *space = length > LINE_WIDTH ? memrchr(text, ' ', LINE_WIDTH) : NULL;
+        if (length > LINE_WIDTH && !space) /* one long word, such as a C++ name */
+            space = strchr(text, ' ');
         length = space ? (size_t)(space - text) : length;
         char *line = xasprintf("%s%.*s", lead, (int)length, text);
         print_text(stdout, line);

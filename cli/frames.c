@@ -27,13 +27,17 @@ void print_frames(const struct site_frame *frames, size_t depth)
     }
 }
 
-/* Flame graph tools split a line at semicolons. */
+/* Flame graph tools split a line at semicolons, and take a number before the weight for a second
+ * weight. */
 void write_folded(FILE *out, const struct site_frame *frames, size_t depth, uint64_t weight)
 {
     while (depth-- > 0) {
         char *name = xstrdup(frames[depth].function);
         for (char *next = name; (next = strchr(next, ';'));)
             *next = ':';
+        char *space = strrchr(name, ' ');
+        if (depth == 0 && space && !space[1 + strspn(space + 1, "0123456789.")])
+            *space = '_';
         print_text(out, name);
         free(name);
         fputc(depth > 0 ? ';' : ' ', out);

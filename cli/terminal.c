@@ -1,6 +1,7 @@
 #include "cli/terminal.h"
 
 #include "cli/command.h"
+#include "plots/text.h"
 #include "support/memory.h"
 #include "support/process.h"
 
@@ -42,11 +43,7 @@ bool use_colour(FILE *out)
 
 void print_text(FILE *out, const char *text)
 {
-    for (const unsigned char *at = (const unsigned char *)text; *at; at++) {
-        bool is_c1_control = at[0] == 0xc2 && at[1] >= 0x80 && at[1] < 0xa0; /* in UTF-8 */
-        fputc(*at < ' ' || *at == 0x7f || is_c1_control ? '?' : *at, out);
-        at += is_c1_control;
-    }
+    write_terminal_text(out, text);
 }
 
 static void clear_progress(void)

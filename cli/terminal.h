@@ -11,7 +11,7 @@ void print_message(const char *format, ...) __attribute__((format(printf, 1, 2))
 /* Prints the error and returns STATUS_FAILED. */
 int print_failure(const struct error *error);
 
-/* Writes a user's text with control characters shown as '?'. */
+/* Writes a user's text with '?' for controls, direction overrides and bytes that are not UTF-8. */
 void print_text(FILE *out, const char *text);
 
 /* The same to stdout, cut off after `width` bytes. */

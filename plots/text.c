@@ -128,6 +128,17 @@ static const char *lines_rule(const char *text, const char *at)
     return *at == '\n' ? "\n" : NULL;
 }
 
+void write_terminal_text(FILE *out, const char *text)
+{
+    for (struct character character; *text; text += character.length) {
+        character = decode(text);
+        if (is_spacing(character.code) || is_unshowable(character.code))
+            fputc('?', out);
+        else
+            fwrite(text, 1, character.length, out);
+    }
+}
+
 void write_lines(FILE *out, const char *text)
 {
     write_escaped(out, text, lines_rule);

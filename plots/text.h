@@ -26,6 +26,9 @@ void write_gnuplot_string(FILE *out, const char *text);
 /* For a comment that ends with its line. */
 void write_one_line(FILE *out, const char *text);
 
+/* For a terminal, whatever its encoding: '?' stands for U+FFFD and for line breaks. */
+void write_terminal_text(FILE *out, const char *text);
+
 /* For a block of code: line breaks stay. */
 void write_lines(FILE *out, const char *text);
 

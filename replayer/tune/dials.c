@@ -10,12 +10,15 @@ static bool same(const char *a, const char *b)
     return strcmp(a ? a : "", b ? b : "") == 0;
 }
 
-/* The built-in file goes by what a library is, whatever the user has called it. */
+/* The built-in file goes by what a library is, whatever the user has called it. A library has two
+ * file names if it was given through a link. */
 static bool is_meant(const struct knob *knob, const struct allocator *allocator)
 {
     return same(knob->allocator, allocator->family) ||
-           (knob->file > 0 && (same(knob->allocator, allocator->name) ||
-                               same(knob->allocator, basename(allocator->path))));
+           (knob->file > 0 &&
+            (same(knob->allocator, allocator->name) ||
+             (allocator->given && same(knob->allocator, basename(allocator->given))) ||
+             same(knob->allocator, basename(allocator->path))));
 }
 
 static bool fits_version(const struct knob *knob, const char *text)

@@ -194,6 +194,26 @@ class Output(ExplainCase):
         self.assertRegex(stack, r";main;.*;remember_session$")
         self.assertEqual(int(weight), found["sites"][0]["pinned_bytes"])
 
+    def test_the_name_of_a_symbol_stays_text_in_every_output(self):
+        name = "<script>|`touch run`;\"'\n$(id)![a](b)\x1b[2J\u202e\udc9b%n 12"
+        self.execute("objcopy", "--strip-debug", "--remove-section=.note.gnu.build-id",
+                     f"--redefine-sym=remember_session={name}", SURVIVORS, "renamed")
+        self.heapreplay("record", "--stacks", "-o", "app.hrt", "--", "./renamed", "planted")
+        done = self.heapreplay("explain", "--at", "end", "-o", "out", "app.hrt", errors="strict")
+        out = self.dir / "out"
+        page, markdown, folded, data = ((out / f"explain.{ending}").read_text(encoding="utf-8")
+                                        for ending in ("html", "md", "folded", "json"))
+        for text in done.stdout, page, markdown, folded:
+            self.assertIn("touch run", text)
+            self.assertNotRegex(text, "[\x1b\u202e]|\n\\$\\(id")
+        self.assertNotIn("<script>|", page + markdown)
+        self.assertNotIn("![a]", markdown)
+        self.assertRegex(folded, r"^[^\n]*;serve;<script>[^;\n]*_12 \d+\n")
+        self.assertIn("<script>|`", json.loads(data)["sites"][0]["frames"][0]["function"])
+        chart = ElementTree.parse(out / "explain-sites.svg").getroot()
+        self.assertIn("<script>|`", "".join(chart.itertext()))
+        self.assertEqual(list(self.dir.rglob("run")), [])
+
     def test_what_cannot_be_explained_gets_its_reason(self):
         trace = self.synth("small", events=2000)
         for arguments, status, reason in ((["--at", "settled"], 1, "no quiet stretch"),

@@ -167,6 +167,11 @@ class BuiltIn(TuneCase):
                                   ("mxfast=0", False), ("mmap_max=0", True), ("top_pad=0", True)):
             self.assertEqual("glibc.malloc." + setting in candidates, is_tried, setting)
 
+    def test_a_file_may_name_a_library_by_the_link_that_was_given(self):
+        (self.dir / "libmine.so").symlink_to(BUILD / "tests/replayer/libtunable.so")
+        knobs = self.knobs("knob TUNABLE_IDLE = 2", allocator="libmine.so")
+        self.assertIn("TUNABLE_IDLE=2", tried(self.tune("-a", "mine=./libmine.so", *knobs)))
+
     def test_what_the_user_has_set_stays(self):
         for arguments, env in ((["-e", "mine:TUNABLE_CONF=x;one=1"], {}),
                                ([], {"TUNABLE_CONF": "x;one=1"})):
