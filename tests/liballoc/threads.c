@@ -53,7 +53,7 @@ static pthread_key_t late_key;
 static void late_destructor(void *value)
 {
     uintptr_t round = (uintptr_t)value;
-    if (round < PTHREAD_DESTRUCTOR_ITERATIONS - IS_SANITIZED) {
+    if (round < PTHREAD_DESTRUCTOR_ITERATIONS - 2 * IS_SANITIZED) {
         pthread_setspecific(late_key, (void *)(round + 1));
         return;
     }

@@ -121,9 +121,13 @@ class RealPrograms(Case):
     def test_give_the_same_output_and_no_report(self):
         python = "import json, threading; t = threading.Thread(target=lambda: print(" \
                  "len(json.dumps([str(i) * 9 for i in range(20000)])))); t.start(); t.join()"
+        # From 3.12 Python does leak its interned strings, as valgrind finds too.
+        leaks = self.execute("/usr/bin/python3", "-c", "import sys; "
+                             "print('on' if sys.version_info < (3, 12) else 'off', end='')").stdout
         for command in [["ls", "-lR", SOURCE / "liballoc"], ["/usr/bin/python3", "-c", python]]:
             expected = self.execute(*command).stdout
-            done = self.execute(*command, env={"LD_PRELOAD": LIBRARY, "PYTHONMALLOC": "malloc"})
+            done = self.execute(*command, env={"LD_PRELOAD": LIBRARY, "PYTHONMALLOC": "malloc",
+                                               "LIBALLOC_CONF": f"leaks={leaks}"})
             self.assertEqual((done.stdout, done.stderr), (expected, ""))
 
     def test_can_load_the_library_late(self):
