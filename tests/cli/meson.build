@@ -1,4 +1,4 @@
-foreach name : ['fleet', 'help', 'install', 'interrupt', 'terminal']
+foreach name : ['fleet', 'help', 'install', 'interrupt', 'terminal', 'walkthrough']
   test(
     'cli ' + name,
     python,
