@@ -9,6 +9,7 @@ import unittest
 
 import harness
 from jobs import JobCase, members_of
+from ssh_host import SSHD, SshHost
 
 RUN, MERGE, RUN_ON_FLEET = (
     command.replace("compare", "compare -n 2") for command in
@@ -66,6 +67,24 @@ class Parallel(FleetCase):
         self.execute("sh", "-c", RUN_ON_FLEET, env=self.env)
         self.assertEqual(len(list(self.dir.glob("traces/*"))), 2)
         self.assert_merges(["a", "b"])
+
+
+@unittest.skipUnless(shutil.which("parallel") and shutil.which("rsync") and SSHD,
+                     "needs GNU parallel, rsync and sshd")
+class OverSsh(FleetCase):
+    def test_traces_go_to_the_host_and_results_come_back(self):
+        host = SshHost(self)
+        (self.dir / "hosts.txt").write_text(host.login + "\n")
+        (self.dir / "traces").mkdir()
+        names = ["a b", "c"]
+        for name in names:
+            self.heapreplay("synth", "small", "events=5000", "-o", f"traces/{name}.hrt")
+        self.execute("sh", "-c", RUN_ON_FLEET, env={"HOME": self.dir})
+        self.assertEqual([path for path in host.home.rglob("*") if path.is_file()], [])
+        self.heapreplay("report", "--brief", "-o", "all", *sorted(self.dir.glob("runs/*")))
+        self.assertEqual([(row["trace"], row["status"]) for row in self.rows()],
+                         [(name, "ok") for name in names for _ in range(3)])
+        self.assertIn(f"{host.programs}/liballoc/", (self.dir / "runs/c/results.json").read_text())
 
 
 class Hosts(FleetCase):
