@@ -15,6 +15,11 @@ if not get_option('harness')
   subdir_done()
 endif
 
+if meson.is_cross_build()
+  subdir('emulated')
+  subdir_done()
+endif
+
 cmocka_dep = dependency('cmocka', required: get_option('tests'))
 if cmocka_dep.found()
   subdir('support')
