@@ -1,6 +1,7 @@
 #!/usr/bin/env python3
 """Runs the commands of docs/walkthrough.md in an empty folder, and pastes what they print into the
-page. It takes about six minutes; run nothing else meanwhile."""
+page, and compare's table of memory into the README. It takes about six minutes; run nothing else
+meanwhile."""
 import argparse
 import os
 import re
@@ -30,6 +31,19 @@ def run_page(page: str, build: Path, folder: Path) -> str:
     return STEP.sub(run_step, page)
 
 
+def replace_file(path: Path, text: str) -> None:
+    draft = path.with_suffix(".part")
+    draft.write_text(text, encoding="utf-8")
+    draft.replace(path)
+
+
+def quote_in_readme(page: str) -> None:
+    table = re.findall(r"  allocator +peak RSS.*?\n(?=\n)", page, re.DOTALL)[0]
+    readme = SOURCE / "README.md"
+    replace_file(readme, re.sub(r"(?s)```text\n.*?```", lambda _: f"```text\n{table}```",
+                                readme.read_text(encoding="utf-8"), count=1))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--build", type=Path, default=SOURCE / "build")
@@ -39,9 +53,8 @@ def main() -> None:
             page = run_page(PAGE.read_text(encoding="utf-8"), build, Path(folder))
         except RuntimeError as error:
             sys.exit(f"walkthrough.py: {error}")
-    draft = PAGE.with_suffix(".part")
-    draft.write_text(page, encoding="utf-8")
-    draft.replace(PAGE)
+    replace_file(PAGE, page)
+    quote_in_readme(page)
 
 
 if __name__ == "__main__":
