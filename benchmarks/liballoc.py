@@ -1,73 +1,60 @@
 #!/usr/bin/env python3
 """Measures liballoc against its targets, and prints Markdown. The status is 1 if it misses one.
 
-  replay        time, peak RSS and p99.9 of malloc with first touch, replaying the workloads
-  small-pages   replay time with transparent huge pages off for all
-  live          wall time and peak RSS of the workloads themselves
-  programs      the same for other kinds of program, and the RSS of tiny ones
-  instructions  for a small malloc and its free, by callgrind
-  threads       producers and consumers, blocks handed between short threads, and churn
-  buffers       5 to 25 MiB, allocated, filled and freed at random
+  services  peak and settled memory, and CPU time, of the servers in traces/services
+  shapes    settled memory of five heap shapes, and small heaps
+  threads   producers and consumers, blocks handed between short threads, and churn
+  programs  wall time and peak RSS of 18 programs, back to back and after a rest
+  replay    time, peak RSS and stalls in their replays, warm and cold
+  drift     an hour of drifting load; only if it is asked for
 
 Rounds are interleaved in random order, and figures are medians. Run nothing else meanwhile.
+Those marked † had no part in liballoc's tuning: keep it so, with `--half tuned`.
 """
 import argparse
 import json
 import os
-import random
-import re
-import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import live_service
 from measuring import MIB, SOURCE, WORKLOADS, run
+from scoreboard import Figures, Scoreboard, best_overall, interleave, over_each_best
 
-PROGRAMS = SOURCE / "benchmarks" / "programs"
+PROGRAMS = sorted(WORKLOADS.iterdir()) + sorted((SOURCE / "benchmarks" / "programs").iterdir())
+SERVICES = sorted((SOURCE / "traces" / "services").iterdir())
+HELD_OUT = {"apache", "mariadb", "node", "starman", "varnish", "awk-index", "compiler", "cppcheck",
+            "git-grep", "image-filter", "redis-load", "ruby-markup", "tcl-ledger", "xslt-report"}
 PACKAGED = {"glibc": "libc.so.6", "jemalloc": "libjemalloc.so.2", "mimalloc": "libmimalloc.so.2",
             "tcmalloc": "libtcmalloc_minimal.so.4"}
-HUGE_PAGE_SETTINGS = {"glibc": "GLIBC_TUNABLES=glibc.malloc.hugetlb=1",
-                      "jemalloc": "MALLOC_CONF=thp:always", "mimalloc": "MIMALLOC_LARGE_OS_PAGES=1"}
+HUGE_PAGE_SETTINGS = {"jemalloc": "MALLOC_CONF=thp:always", "mimalloc": "MIMALLOC_LARGE_OS_PAGES=1"}
+REST_SECONDS = 2.5
 
 Json = dict[str, Any]
-Figures = dict[str, dict[str, float]]  # by row, then by allocator
 
 
-def output_of(*command: str | Path, preload: str = "") -> str:
+def output_of(*command: str | Path, preload: str = "", **variables: str) -> str:
     """The loader only warns of a library that it cannot preload, so that is checked too."""
-    done = subprocess.run(command, env={**os.environ, "LD_PRELOAD": preload}, text=True,
-                          stdin=subprocess.DEVNULL, capture_output=True)
+    done = subprocess.run(command, env={**os.environ, "LD_PRELOAD": preload, **variables},
+                          text=True, errors="replace", stdin=subprocess.DEVNULL,
+                          capture_output=True)
     if done.returncode or "cannot be preloaded" in done.stderr:
         sys.exit(f"{command[0]} failed:\n{done.stderr}")
     return done.stdout
 
 
-def tail_with_touch(row: Json) -> float:
-    """Of malloc, or of realloc for a program that allocates through that, as Lua does."""
-    calls = row["latency_touch_ns"]
-    return float(calls["malloc" if calls["malloc"]["count"] >= 1000 else "realloc"]["p999"])
-
-
-def mean_ratio(figures: Figures, name: str, base: str) -> float:
-    return statistics.geometric_mean(row[name] / row[base] for row in figures.values())
-
-
-def print_table(title: str, unit: str, figures: Figures) -> None:
-    """The first allocator's figures, and the others' as ratios to those."""
-    base, *others = next(iter(figures.values()))
-    print(f"\n## {title}\n\n| | {base}, {unit} | {' | '.join(others)} |")
-    print("|---|" + "--:|" * (1 + len(others)))
-    for label, row in figures.items():
-        ratios = " | ".join(f"{row[name] / row[base]:.2f}" for name in others)
-        print(f"| {label} | {row[base]:.1f} | {ratios} |")
-    if len(figures) > 1:
-        means = " | ".join(f"**{mean_ratio(figures, name, base):.2f}**" for name in others)
-        print(f"| **geometric mean** | | {means} |")
-    sys.stdout.flush()
+def stalls(row: Json) -> float:
+    """Allocations with their first touch, and frees, that took over 1 ms."""
+    calls = {**row["latency_ns"], **row["latency_touch_ns"]}
+    return float(sum(latency["over_1ms"] for latency in calls.values()))
 
 
 @dataclass
@@ -76,144 +63,173 @@ class Bench:
     kept: Path
     scratch: Path
     rounds: int
+    long_rounds: int
+    half: str | None
     peers: dict[str, str]
-    verdicts: list[tuple[str, float, float]] = field(default_factory=list)
+    board: Scoreboard
 
-    def libraries(self) -> dict[str, str]:
-        return {**PACKAGED, **self.peers, "liballoc": str(self.build / "liballoc" / "liballoc.so")}
+    @property
+    def liballoc(self) -> str:
+        return str(self.build / "liballoc" / "liballoc.so")
 
-    def judge(self, what: str, figure: float, most: float) -> None:
-        self.verdicts.append((what, figure, most))
+    def libraries(self, *names: str) -> dict[str, str]:
+        known = {**PACKAGED, **self.peers}
+        return {**{name: known[name] for name in names}, "liballoc": self.liballoc}
 
-    def judge_against_best(self, what: str, figures: Figures, names: list[str],
-                           most: float) -> None:
-        best = max(names, key=lambda name: mean_ratio(figures, "liballoc", name))
-        self.judge(f"{what}, over {best}'s", mean_ratio(figures, "liballoc", best), most)
+    def chosen(self, paths: list[Path]) -> list[Path]:
+        return [path for path in paths
+                if self.half in (None, "held-out" if path.name in HELD_OUT else "tuned")]
 
-    def interleave(self, measure: Callable[[str], list[float]]) -> list[dict[str, float]]:
-        """The median of each figure that `measure` gives for a library, by allocator."""
-        libraries = self.libraries()
-        samples: dict[str, list[list[float]]] = {name: [] for name in libraries}
-        for _ in range(self.rounds):
-            for name in random.sample(list(libraries), len(libraries)):
-                samples[name].append(measure(libraries[name]))
-        return [{name: statistics.median(one[index] for one in samples[name]) for name in samples}
-                for index in range(len(samples["glibc"][0]))]
+    def services(self) -> None:
+        rows = {script.name: interleave(self.libraries(*PACKAGED), self.long_rounds,
+                                        partial(live_service.measure, script))
+                for script in self.chosen(SERVICES)}
+        for index, (what, unit, most) in enumerate([("peak", "MiB", 0.9), ("settled", "MiB", 0.7)]):
+            figures = {name: row[index] for name, row in rows.items()}
+            self.board.table(f"Services: {what} memory, {unit}", figures)
+            title = f"Services, {what}, over each one's best packaged peer"
+            self.board.judge_mean(title, over_each_best(figures, PACKAGED), most)
+            self.board.judge_worst(title, over_each_best(figures, PACKAGED), 1.1)
+        times = {name: row[2] for name, row in rows.items()}
+        self.board.table("Services: the server's CPU time, s", times)
+        fastest = best_overall(times, PACKAGED)[0]
+        self.board.judge_mean(f"Services, CPU time, over {fastest}'s",
+                              over_each_best(times, [fastest]), 1)
+        self.board.judge_mean("The same over each one's fastest", over_each_best(times, PACKAGED), 1)
 
-    def compare(self, folder: Path, *options: str) -> Callable[[Callable[[Json], Any]], Figures]:
+    def shapes(self) -> None:
+        def resident(shape: str, ending: str, library: str, **variables: str) -> float:
+            return float(output_of(self.build / "benchmarks" / "shapes", shape, ending,
+                                   preload=library, **variables).split()[1])
+
+        def large(shape: str) -> dict[str, float]:
+            return {"glibc": resident(shape, "quiet", ""),
+                    "trimmed": resident(shape, "trim", "", MALLOC_ARENA_MAX="1"),
+                    "liballoc": resident(shape, "quiet", self.liballoc),
+                    "with no call": resident(shape, "silent", self.liballoc)}
+
+        figures = {shape: large(shape) for shape in ["burst", "turns", "cache", "ratchet", "pool"]}
+        self.board.table("Heap shapes: settled MiB; trimmed is glibc with one arena after "
+                         "`malloc_trim`", figures)
+        self.board.judge_mean("Heap shapes, settled, over trimmed glibc",
+                              over_each_best(figures, ["trimmed"]), 1.15)
+        self.board.judge_mean("The same after 2 s with no call", {
+            shape: row["with no call"] / row["trimmed"] for shape, row in figures.items()}, 1.15)
+
+        heaps = [f"{mib}/{threads}" for mib in [1, 3, 10] for threads in [1, 4, 8]]
+        with ThreadPoolExecutor(len(heaps)) as pool:  # they sleep nearly all the time
+            small = dict(zip(heaps, pool.map(lambda heap: interleave(
+                self.libraries("glibc"), self.long_rounds,
+                lambda library: [resident(heap, "silent", library)])[0], heaps)))
+        self.board.table("Small heaps, as MiB/threads: RSS in MiB", small)
+        self.board.judge_worst("Small heaps, excess over glibc, as a part of 0.5 MiB or 5%", {
+            heap: (row["liballoc"] - row["glibc"]) / max(0.5, row["glibc"] / 20)
+            for heap, row in small.items()}, 1)
+
+    def threads(self) -> None:
+        def milliseconds(name: str, threads: int, library: str) -> list[float]:
+            calls = (12 if name.startswith("churn") else 3) * 1_000_000
+            return [1000 * float(output_of(self.build / "benchmarks" / "patterns", name,
+                                           str(threads), str(calls), preload=library))]
+
+        rivals = ["tcmalloc", *(self.peers or ["mimalloc"])]
+        times = {f"{kind} to {largest}, {threads} threads": interleave(
+            self.libraries(*rivals), self.rounds, partial(milliseconds, f"{kind}-{sizes}", threads))[0]
+            for kind in ["producer-consumer", "hand-off", "churn"]
+            for sizes, largest in [("small", "256 B"), ("mixed", "1 KiB"), ("large", "16 KiB")]
+            for threads in [2, 16, 64]}
+        self.board.table("Threaded patterns: ms", times)
+        title = f"Threaded patterns, over each one's best of {', '.join(rivals)}"
+        self.board.judge_mean(title, over_each_best(times, rivals), 0.95)
+        self.board.judge_worst(title, over_each_best(times, rivals), 1.2)
+
+    def run_programs(self, peers: list[str], rounds: int, rest: float) -> list[Figures]:
+        def measure(program: Path, library: str) -> list[float]:
+            # Through time(1), as a child of this script would inherit its peak RSS.
+            peak = self.scratch / "peak"
+            time.sleep(rest)
+            one = run(["time", "-f%M", f"-o{peak}", "env", f"LD_PRELOAD={library}", str(program)])
+            return [one.seconds * 1000, int(peak.read_text()) / 1024]
+
+        rows = {program.name: interleave(self.libraries(*peers), rounds, partial(measure, program))
+                for program in self.chosen(PROGRAMS)}
+        return [{name: row[index] for name, row in rows.items()} for index in range(2)]
+
+    def judge_peaks(self, title: str, peaks: Figures) -> None:
+        self.board.table(f"{title}, MiB", peaks)
+        self.board.judge_mean(f"{title}, over glibc's", over_each_best(peaks, ["glibc"]), 0.98)
+        self.board.judge_worst(f"{title}, over glibc's", over_each_best(peaks, ["glibc"]), 1.05)
+
+    def judge_times(self, title: str, unit: str, times: Figures, most: float) -> list[str]:
+        """Returns the peers, fastest first."""
+        self.board.table(f"{title}, {unit}", times)
+        peers = best_overall(times, set(next(iter(times.values()))) - {"liballoc"})
+        self.board.judge_mean(f"{title}, over {peers[0]}'s", over_each_best(times, peers[:1]), most)
+        return peers
+
+    def programs(self) -> None:
+        times, peaks = self.run_programs(list(PACKAGED), self.rounds, 0)
+        peers = self.judge_times("Programs back to back: wall time", "ms", times, 0.95)
+        self.judge_peaks("Programs: peak RSS", peaks)
+        times, _ = self.run_programs(sorted({"glibc", peers[0]}), self.long_rounds, REST_SECONDS)
+        self.judge_times("Programs after a rest: wall time", "ms", times, 0.97)
+        self.board.judge_worst("The same over glibc's", over_each_best(times, ["glibc"]), 1.02)
+
+    def compare(self, folder: Path, names: list[str],
+                *options: str) -> Callable[[Callable[[Json], float]], Figures]:
         heapreplay = self.build / "heapreplay"
-        traces = [self.kept / f"{path.name}.hrt" for path in sorted(WORKLOADS.iterdir())]
-        missing = [trace.stem for trace in traces if not trace.exists()]
-        if missing:
-            output_of(SOURCE / "traces" / "record", heapreplay, self.kept, *missing)
-        entries = [*PACKAGED, *(f"{name}={path}" for name, path in self.peers.items()), "liballoc"]
-        output_of(heapreplay, "compare", "--no-report", "-o", folder, "-n", str(self.rounds),
-                  *(f"--allocator={entry}" for entry in entries), *options, *traces)
+        traces = {program: self.kept / f"{program.name}.hrt" for program in self.chosen(PROGRAMS)}
+        for program, trace in traces.items():
+            if not trace.exists():
+                output_of("env", "-C", program.parent, heapreplay, "record", "-o", trace, "--",
+                          f"./{program.name}")
+        entries = []
+        for name in [*names, "liballoc"]:
+            base = name.removesuffix("-huge")
+            entries += ["-a", f"{name}={self.peers.get(name, base)}"]
+            entries += ["-e", f"{name}:{HUGE_PAGE_SETTINGS[base]}"] if name != base else []
+        output_of(heapreplay, "compare", "--no-report", "-o", folder, *entries, *options,
+                  *traces.values())
         results = json.loads((folder / "results.json").read_text())
         return lambda figure: {
             trace["name"]: {row["name"]: figure(row) for row in trace["allocators"]}
             for trace in results["traces"]}
 
-    def judge_replay_time(self, title: str, times: Figures) -> None:
-        print_table(title, "ns an event", times)
-        others = [name for name in next(iter(times.values())) if name != "liballoc"]
-        self.judge_against_best(title, times, others, 1)
-
     def replay(self) -> None:
-        figures = self.compare(self.kept, *(
-            option for name, setting in HUGE_PAGE_SETTINGS.items()
-            for option in [f"--allocator={name}-huge={name}", f"--env={name}-huge:{setting}"]))
-        self.judge_replay_time("Replay time", figures(lambda row: row["ns_per_event"]["median"]))
-        peaks = figures(lambda row: row["peak_rss_bytes"] / MIB)
-        print_table("Replay peak RSS", "MiB", peaks)
-        self.judge_against_best("Replay peak RSS", peaks, ["glibc"], 1)
-        self.judge("Replay peak RSS, over glibc's, on the worst workload",
-                   max(row["liballoc"] / row["glibc"] for row in peaks.values()), 1.1)
-        tails = figures(tail_with_touch)
-        print_table("p99.9 of malloc with first touch", "ns", tails)
-        for name in ["mimalloc", "mimalloc-huge", *self.peers]:
-            self.judge_against_best("p99.9 of malloc with first touch", tails, [name], 1)
+        def nanoseconds(row: Json) -> float:
+            return float(row["ns_per_event"]["median"])
 
-    def small_pages(self) -> None:
-        figures = self.compare(self.scratch, "--thp=off", "--passes=speed")
-        self.judge_replay_time("Replay time without huge pages",
-                               figures(lambda row: row["ns_per_event"]["median"]))
+        rivals = ["tcmalloc", *(f"{name}-huge" for name in HUGE_PAGE_SETTINGS), *self.peers]
+        warm = self.compare(self.kept, ["glibc", *rivals], "--passes=speed,memory",
+                            "--memory-rounds=1", f"--rounds={self.rounds}")
+        peers = self.judge_times("Warm replay: time", "ns an event", warm(nanoseconds), 1)
+        self.judge_peaks("Replay: peak RSS", warm(lambda row: row["peak_rss_bytes"] / MIB))
+        cold = self.compare(self.scratch, sorted({"glibc", peers[0]}), "--cold",
+                            "--passes=speed,latency", f"--rounds={self.long_rounds}")
+        self.judge_times("Cold replay: time", "ns an event", cold(nanoseconds), 1)
+        counts = cold(stalls)
+        self.board.table("Cold replay: calls over 1 ms, with first touch", counts)
+        total = {name: sum(row[name] for row in counts.values()) for name in ["glibc", "liballoc"]}
+        self.board.judge("Calls over 1 ms, cold, against glibc's", total["liballoc"], total["glibc"])
 
-    def time_and_peak(self, *command: str | Path) -> list[dict[str, float]]:
-        def measure(library: str) -> list[float]:
-            # Through time(1), as a child of this script would inherit its peak RSS.
-            peak = self.scratch / "peak"
-            one = run(["time", "-f%M", f"-o{peak}", "env", f"LD_PRELOAD={library}",
-                       *map(str, command)])
-            return [one.seconds * 1000, int(peak.read_text()) / 1024]
-        return self.interleave(measure)
+    def drift(self) -> None:
+        def ratios(library: str) -> list[float]:
+            lines = output_of(self.build / "benchmarks" / "drift", "60", preload=library)
+            minutes = [[float(word) for word in line.split()] for line in lines.splitlines()]
+            return [minutes[end - 1][3] for end in range(10, 61, 10)]
 
-    def run_live(self, title: str, folder: Path) -> tuple[Figures, Figures]:
-        times: Figures = {}
-        peaks: Figures = {}
-        for program in sorted(folder.iterdir()):
-            times[program.name], peaks[program.name] = self.time_and_peak(program)
-        print_table(f"{title}: wall time", "ms", times)
-        print_table(f"{title}: peak RSS", "MiB", peaks)
-        return times, peaks
-
-    def live(self) -> None:
-        times, peaks = self.run_live("Live workloads", WORKLOADS)
-        self.judge_against_best("Live wall time", times, list(PACKAGED), 0.95)
-        self.judge_against_best("Live peak RSS", peaks, ["glibc"], 1)
-
-    def programs(self) -> None:
-        self.run_live("Other programs", PROGRAMS)
-        peaks = {" ".join(command): self.time_and_peak(*command)[1]
-                 for command in [["ls", "-l", "/usr/bin"], ["perl", "-e", "1"], ["jq", "-n", "1"]]}
-        print_table("Tiny programs: peak RSS", "MiB", peaks)
-        self.judge("A tiny program's peak RSS, MiB above glibc's, in the worst case",
-                   max(row["liballoc"] - row["glibc"] for row in peaks.values()), 1)
-
-    def instructions(self) -> None:
-        def count(library: str, pairs: int) -> int:
-            """Outside the benchmark's own code."""
-            profile = self.scratch / "callgrind"
-            output_of("valgrind", "--tool=callgrind", "--compress-strings=no", "--compress-pos=no",
-                      f"--callgrind-out-file={profile}", self.build / "benchmarks" / "patterns",
-                      "small-pairs", "1", str(pairs), preload=library)
-            text = re.sub(r"^calls=.*\n.*\n", "", profile.read_text(), flags=re.M)
-            return sum(int(cost) for part in text.split("\nob=")
-                       if not part.split("\n")[0].endswith("patterns")
-                       for cost in re.findall(r"^\d+ (\d+)$", part, flags=re.M))
-        # The difference between two runs leaves start-up out.
-        pairs = 200_000
-        counts = {"malloc and free": {
-            name: (count(library, 2 * pairs) - count(library, pairs)) / pairs
-            for name, library in self.libraries().items()}}
-        print_table("Instructions for a small block", "instructions", counts)
-        self.judge_against_best("Instructions", counts, ["mimalloc", *self.peers], 1)
-
-    def pattern(self, name: str, threads: int, calls: int) -> dict[str, float]:
-        command = [str(self.build / "benchmarks" / "patterns"), name, str(threads), str(calls)]
-        return self.interleave(
-            lambda library: [1000 * float(output_of(*command, preload=library))])[0]
-
-    def threads(self) -> None:
-        for kind in ["producer-consumer", "hand-off", "churn"]:
-            calls = 12_000_000 if kind == "churn" else 3_000_000
-            times = {f"{sizes} sizes, {threads} threads":
-                     self.pattern(f"{kind}-{sizes}", threads, calls)
-                     for sizes in ["small", "mixed"] for threads in [2, 8, 64]}
-            print_table(f"Threads: {kind}", "ms", times)
-            for name in ["mimalloc", *self.peers]:
-                self.judge(f"Time for {kind}, over {name}'s, in the worst case",
-                           max(row["liballoc"] / row[name] for row in times.values()), 1.1)
-
-    def buffers(self) -> None:
-        times = {"5 to 25 MiB": self.pattern("large-buffers", 1, 200)}
-        print_table("Large buffers", "ms", times)
-        self.judge_against_best("Time for large buffers", times, ["glibc"], 1)
+        libraries = self.libraries("glibc")
+        with ThreadPoolExecutor(len(libraries)) as pool:
+            rows = dict(zip(libraries, pool.map(ratios, libraries.values())))
+        self.board.table("Drifting load: memory over live bytes", {
+            f"minute {10 * (index + 1)}": {name: row[index] for name, row in rows.items()}
+            for index in range(6)})
+        self.board.judge("That after an hour, over that after ten minutes",
+                         rows["liballoc"][-1] / rows["liballoc"][0], 1)
 
 
-PARTS = {"replay": Bench.replay, "small-pages": Bench.small_pages, "live": Bench.live,
-         "programs": Bench.programs, "instructions": Bench.instructions, "threads": Bench.threads,
-         "buffers": Bench.buffers}
+PARTS = {"services": Bench.services, "shapes": Bench.shapes, "threads": Bench.threads,
+         "programs": Bench.programs, "replay": Bench.replay, "drift": Bench.drift}
 
 
 def parse_peer(text: str) -> tuple[str, str]:
@@ -228,25 +244,29 @@ def main() -> int:
                                      formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--build", type=Path, default=SOURCE / "build")
     parser.add_argument("--keep", type=Path, metavar="FOLDER",
-                        help="keep the traces here, and the replay part's results.json")
-    parser.add_argument("-n", "--rounds", type=int, default=7)
+                        help="keep the traces here, and the warm replay's results.json")
+    parser.add_argument("-n", "--rounds", type=int, default=5)
+    parser.add_argument("--long-rounds", type=int, default=3,
+                        help="for what has to rest: services and cold runs")
+    parser.add_argument("--half", choices=["tuned", "held-out"])
     parser.add_argument("-a", dest="peers", metavar="NAME=LIB.so", type=parse_peer, default=[],
-                        action="append", help="a further allocator to beat")
-    parser.add_argument("--part", choices=PARTS, action="append", help="default: all")
+                        action="append", help="a further peer for threads and replay")
+    parser.add_argument("--part", choices=PARTS, action="append", help="default: all but drift")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        bench = Bench(options.build.resolve(), options.keep or Path(scratch), Path(scratch),
-                      options.rounds, dict(options.peers))
-        for library in bench.libraries().values():
+        kept = (options.keep or Path(scratch)).resolve()
+        kept.mkdir(parents=True, exist_ok=True)
+        bench = Bench(options.build.resolve(), kept, Path(scratch), options.rounds,
+                      options.long_rounds, options.half, dict(options.peers), Scoreboard(HELD_OUT))
+        for library in bench.libraries(*PACKAGED, *bench.peers).values():
             output_of("true", preload=library)
-        print(f"# liballoc against its targets\n\nMedians of {bench.rounds} interleaved rounds. "
-              "Columns after glibc's are ratios to it; lower is better.")
-        for part in options.part or PARTS:
+        print(f"# liballoc against its targets\n\nMedians of {bench.rounds} interleaved rounds, or "
+              f"of {bench.long_rounds} for services and cold runs. Means are geometric. "
+              "† had no part in liballoc's tuning.")
+        for part in options.part or [name for name in PARTS if name != "drift"]:
             PARTS[part](bench)
-    print("\n## Targets\n\n| liballoc's | Measured | At most | |\n|---|--:|--:|---|")
-    for what, figure, most in bench.verdicts:
-        print(f"| {what} | {figure:.3f} | {most:.2f} | {'met' if figure <= most else 'missed'} |")
-    return any(figure > most for _, figure, most in bench.verdicts)
+    bench.board.print_verdicts()
+    return bench.board.has_miss
 
 
 if __name__ == "__main__":

@@ -2,13 +2,9 @@
  *
  * usage: patterns NAME THREADS CALLS
  * Prints the seconds that the pattern took. The work is the same whatever the thread count. */
-#include <pthread.h>
+#include "benchmarks/bench.h"
+
 #include <semaphore.h>
-#include <stdint.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-#include <time.h>
 
 enum {
     MOST_THREADS = 256,
@@ -32,17 +28,6 @@ static struct worker workers[MOST_THREADS];
 static size_t thread_count;
 static size_t largest_size;
 
-static uint32_t next_random(uint64_t *state)
-{
-    *state = *state * 6364136223846793005 + 1442695040888963407;
-    return (uint32_t)(*state >> 32);
-}
-
-static size_t random_below(uint64_t *state, size_t limit)
-{
-    return next_random(state) * limit >> 32;
-}
-
 static void *touched(size_t size)
 {
     volatile char *block = malloc(size);
@@ -54,10 +39,8 @@ static void *touched(size_t size)
 
 static void run_workers(void *(*work)(void *))
 {
-    for (size_t i = 0; i < thread_count; i++) {
-        if (pthread_create(&workers[i].thread, NULL, work, &workers[i]) != 0)
-            abort();
-    }
+    for (size_t i = 0; i < thread_count; i++)
+        workers[i].thread = start_thread(work, &workers[i]);
     for (size_t i = 0; i < thread_count; i++)
         pthread_join(workers[i].thread, NULL);
 }
@@ -164,20 +147,16 @@ static const struct {
 } patterns[] = {
     {"producer-consumer-small", producers_and_consumers, 256},
     {"producer-consumer-mixed", producers_and_consumers, 1024},
+    {"producer-consumer-large", producers_and_consumers, 16384},
     {"hand-off-small", hand_off, 256},
     {"hand-off-mixed", hand_off, 1024},
+    {"hand-off-large", hand_off, 16384},
     {"churn-small", churn, 256},
     {"churn-mixed", churn, 1024},
+    {"churn-large", churn, 16384},
     {"large-buffers", large_buffers, 0},
     {"small-pairs", small_pairs, 0},
 };
-
-static double seconds(void)
-{
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (double)now.tv_sec + (double)now.tv_nsec / 1e9;
-}
 
 int main(int argc, char **argv)
 {

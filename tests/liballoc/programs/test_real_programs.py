@@ -58,7 +58,7 @@ class RealPrograms(Case):
             self.assertEqual(done.stdout, "2001")
 
     def test_redis_under_load(self):
-        self.assertEqual(self.check_same(PROGRAMS / "redis").split(), ["4975000", "1"])
+        self.assertEqual(self.check_same(PROGRAMS / "redis-load").split(), ["4975000", "1"])
 
 
 if __name__ == "__main__":
