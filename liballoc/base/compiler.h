@@ -23,6 +23,10 @@
 /* Any other TLS model may call malloc. Keep these few: a late dlopen has little room for them. */
 #define THREAD_LOCAL __thread __attribute__((tls_model("initial-exec")))
 
+/* For an atomic that orders nothing. */
+#define relaxed_load(atomic) atomic_load_explicit(atomic, memory_order_relaxed)
+#define relaxed_store(atomic, value) atomic_store_explicit(atomic, value, memory_order_relaxed)
+
 #define KIB ((size_t)1 << 10)
 #define MIB ((size_t)1 << 20)
 #define GIB ((size_t)1 << 30)
@@ -35,6 +39,12 @@ enum {
 ALWAYS_INLINE bool is_power_of_two(size_t value)
 {
     return value && !(value & (value - 1));
+}
+
+/* `word` is not 0. */
+ALWAYS_INLINE size_t highest_bit(uint64_t word)
+{
+    return (size_t)(63 ^ __builtin_clzll(word));
 }
 
 ALWAYS_INLINE size_t round_up(size_t value, size_t power_of_two)

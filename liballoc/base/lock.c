@@ -1,10 +1,8 @@
 #include "liballoc/base/lock.h"
 
-#include "liballoc/base/kernel_call.h"
+#include "liballoc/base/os.h"
 
-#include <linux/futex.h>
 #include <pthread.h>
-#include <time.h>
 
 /* About as long as the longest usual hold, a batch of frees; sleeping costs more than that. */
 enum {
@@ -12,7 +10,9 @@ enum {
 };
 
 /* Releasing has no fence, so it can miss a thread that is just falling asleep. */
-static const struct timespec longest_sleep = {.tv_nsec = 1000000};
+enum {
+    LONGEST_SLEEP_MILLISECONDS = 1
+};
 
 THREAD_LOCAL bool holds_every_lock;
 unsigned fork_generation;
@@ -24,11 +24,6 @@ unsigned fork_generation;
 #else
 #define cpu_relax() ((void)0)
 #endif
-
-static void futex(struct lock *lock, unsigned operation, const struct timespec *timeout)
-{
-    kernel_call(futex, (uintptr_t)&lock->held, operation, 1, (uintptr_t)timeout);
-}
 
 void lock_wait(struct lock *lock)
 {
@@ -42,14 +37,14 @@ void lock_wait(struct lock *lock)
         atomic_store(&lock->has_sleepers, 1);
         if (lock_try(lock))
             return;
-        futex(lock, FUTEX_WAIT_PRIVATE, &longest_sleep);
+        os_wait(&lock->held, 1, LONGEST_SLEEP_MILLISECONDS);
     }
 }
 
 void lock_wake(struct lock *lock)
 {
     atomic_store_explicit(&lock->has_sleepers, 0, memory_order_relaxed);
-    futex(lock, FUTEX_WAKE_PRIVATE, NULL);
+    os_wake(&lock->held);
 }
 
 /* glibc's fork takes the lock on the list of streams after all handlers. Its holder may be waiting

@@ -47,6 +47,12 @@ static void *vdso_function(void *_Atomic *known, const char *name, void *stand_i
 #if defined(__x86_64__)
 #define VDSO_CLOCK "__vdso_clock_gettime"
 
+/* The counter runs at 2 to 4 GHz. */
+uint64_t machine_rough_microseconds(void)
+{
+    return __builtin_ia32_rdtsc() / 2048;
+}
+
 static long no_getcpu(unsigned *cpu, unsigned *node, void *unused)
 {
     (void)unused;
@@ -64,6 +70,14 @@ unsigned machine_current_node(void)
 }
 #else
 #define VDSO_CLOCK "__kernel_clock_gettime"
+
+uint64_t machine_rough_microseconds(void)
+{
+    uint64_t count;
+    uint64_t frequency;
+    __asm__ volatile("mrs %0, cntvct_el0; mrs %1, cntfrq_el0" : "=r"(count), "=r"(frequency));
+    return count / MAX(frequency / 1000000, 1);
+}
 
 /* glibc registers a struct rseq for each thread from 2.35 on. Linux keeps the node in its sixth
  * word from 6.3 on, which is zero before. */

@@ -10,6 +10,9 @@ uintptr_t machine_fact(unsigned long type);
 /* Cheap, and good to a few milliseconds. A system call only where there is no vDSO. */
 uint64_t machine_milliseconds(void);
 
+/* For timing a system call: the processor's counter, in units of half a microsecond to one. */
+uint64_t machine_rough_microseconds(void);
+
 /* The NUMA node that this thread runs on, or 0 if only a system call could tell. */
 unsigned machine_current_node(void);
 

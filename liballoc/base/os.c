@@ -10,6 +10,7 @@
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/single_threaded.h>
+#include <time.h>
 #include <unistd.h>
 
 #ifndef MADV_POPULATE_WRITE /* Linux 5.14 */
@@ -200,6 +201,19 @@ bool os_page_has_contents(const uint32_t *word)
     for (size_t i = 0; i < WORDS_SAMPLED && !has_contents; i++)
         has_contents = is_known_to_be_nonzero(&page[count / WORDS_SAMPLED * i]);
     return has_contents;
+}
+
+bool os_wait(_Atomic uint32_t *word, uint32_t value, uint64_t milliseconds)
+{
+    struct timespec timeout = {(time_t)(milliseconds / 1000),
+                               (long)(milliseconds % 1000 * 1000000)};
+    return kernel_call(futex, (uintptr_t)word, FUTEX_WAIT_PRIVATE, value,
+                       milliseconds == OS_FOREVER ? 0 : (uintptr_t)&timeout) == -ETIMEDOUT;
+}
+
+void os_wake(_Atomic uint32_t *word)
+{
+    kernel_call(futex, (uintptr_t)word, FUTEX_WAKE_PRIVATE, 1);
 }
 
 size_t os_address_space_limit(void)

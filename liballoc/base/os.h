@@ -64,6 +64,11 @@ void os_advise_huge_pages(void *address, size_t length, bool wanted);
  * the program may protect it, or write to it, at any time. */
 bool os_page_has_contents(const uint32_t *word);
 
+/* Sleeps while the word has this value, or until it is woken. True if the time ran out. */
+#define OS_FOREVER UINT64_MAX
+bool os_wait(_Atomic uint32_t *word, uint32_t value, uint64_t milliseconds);
+void os_wake(_Atomic uint32_t *word);
+
 /* The rest is for start-up, for the builds that are not meant for production, or for a program that
  * asks. */
 

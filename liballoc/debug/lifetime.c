@@ -61,7 +61,7 @@ void backend_before_locking(void)
 
 void backend_after_locking(bool future_is_locked)
 {
-    options.is_locked = future_is_locked;
+    options_set_locked(future_is_locked);
 }
 
 bool backend_mallopt(int parameter, int value)

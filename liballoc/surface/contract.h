@@ -7,6 +7,7 @@
  *
  * A build that knows of NUMA nodes also defines backend_node_count and backend_add_node_stats as
  * macros. For any other, all memory is on node 0.
+ * One that keeps a thread beside the program's defines backend_create_thread.
  *
  * Every function that returns a block takes any size, and on failure returns NULL with ENOMEM. */
 #pragma once

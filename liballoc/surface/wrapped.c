@@ -1,4 +1,4 @@
-/* Two functions of libc that glibc's own malloc needs no notice of, but ours does. */
+/* Functions of libc that glibc's own malloc needs no notice of, but ours does. */
 #include "liballoc/base/kernel_call.h"
 #include "liballoc/base/lock.h"
 #include "liballoc/surface/calls.h"
@@ -45,3 +45,33 @@ EXPORTED int mlockall(int flags)
     backend_after_locking(flags & MCL_FUTURE && !(flags & MCL_ONFAULT));
     return 0;
 }
+
+EXPORTED int munlockall(void)
+{
+    long result = kernel_call(munlockall, 0);
+    if (result < 0) {
+        errno = (int)-result;
+        return -1;
+    }
+    backend_after_locking(false);
+    return 0;
+}
+
+#ifdef backend_create_thread
+static thread_creator *next_pthread_create;
+
+__attribute__((constructor(102))) static void watch_threads(void)
+{
+    next_pthread_create = dlsym(RTLD_NEXT, "pthread_create");
+    sweeper_set_up();
+}
+
+EXPORTED int pthread_create(pthread_t *thread, const pthread_attr_t *attributes,
+                            void *(*run)(void *), void *argument)
+{
+    thread_creator *next = next_pthread_create
+                               ? next_pthread_create
+                               : (thread_creator *)dlsym(RTLD_NEXT, "pthread_create");
+    return next ? backend_create_thread(next, thread, attributes, run, argument) : ENOSYS;
+}
+#endif

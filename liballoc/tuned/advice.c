@@ -10,11 +10,10 @@ static _Atomic size_t largest_ended;
 
 void advice_expect(const void *payload, size_t size, size_t alignment)
 {
-    struct granule *granule = granule_of(payload);
     bool is_advisable = alignment >= os_page_size() ||
                         size > atomic_load_explicit(&largest_ended, memory_order_relaxed);
-    if (granule_kind(granule) == GRANULE_MEDIUM)
-        granule->advisable = is_advisable ? payload : NULL;
+    if (entry_kind(entry_of(payload)) == PAGE_MEDIUM)
+        granule_of(payload)->advisable = is_advisable ? payload : NULL;
 }
 
 static bool is_advisable(const struct block *block)

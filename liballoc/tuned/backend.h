@@ -2,6 +2,7 @@
 #pragma once
 
 #include "liballoc/tuned/purge.h"
+#include "liballoc/tuned/sweeper.h"
 #include "liballoc/tuned/tuned.h"
 
 #include <pthread.h>
@@ -19,11 +20,12 @@
 #define backend_node_count tuned_node_count
 #define backend_add_node_stats tuned_add_node_stats
 #define backend_before_locking tuned_before_locking
-#define backend_after_locking(future_is_locked) (options.is_locked = (future_is_locked))
+#define backend_after_locking options_set_locked
 #define backend_validate tuned_validate
 #define backend_dump tuned_dump
 #define backend_flush tuned_flush
 #define backend_mallopt options_mallopt
+#define backend_create_thread sweeper_create_thread
 #define backend_wants_exit_stats() (options.stats != 0)
 
 ALWAYS_INLINE void backend_start(void)

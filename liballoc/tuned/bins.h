@@ -32,9 +32,31 @@ struct bins {
     struct listed_block *first[BIN_COUNT];
 };
 
-ALWAYS_INLINE size_t highest_bit(uint64_t word)
+ALWAYS_INLINE void list_push(struct listed_block **list, struct listed_block *listed)
 {
-    return (size_t)(63 ^ __builtin_clzll(word));
+    struct listed_block *next = *list;
+    listed->next = next;
+    listed->link = list;
+    *list = listed;
+    if (next)
+        next->link = &listed->next;
+}
+
+ALWAYS_INLINE void list_remove(const struct listed_block *listed)
+{
+    struct listed_block *next = listed->next;
+    struct listed_block **link = listed->link;
+    if (unlikely(*link != listed) || unlikely(next && next->link != &listed->next))
+        abort_on_overwritten(block_payload(&listed->header));
+    *link = next;
+    if (next)
+        next->link = link;
+}
+
+/* A slab's header lies one word into its granule. */
+ALWAYS_INLINE size_t units_to_granule(const struct block *block)
+{
+    return (BLOCK_HEADER - (uintptr_t)block) % GRANULE / BLOCK_UNIT;
 }
 
 ALWAYS_INLINE size_t bin_for_size(size_t units)
@@ -46,7 +68,7 @@ ALWAYS_INLINE size_t bin_for_size(size_t units)
 ALWAYS_INLINE size_t bin_for_block(const struct block *block, size_t units)
 {
     if (unlikely(units - GRANULE_UNITS < GRANULE_UNITS) &&
-        block_units_to_alignment(block, GRANULE) + GRANULE_UNITS <= units)
+        units_to_granule(block) + GRANULE_UNITS <= units)
         return SLAB_BIN;
     return bin_for_size(units);
 }
@@ -54,33 +76,20 @@ ALWAYS_INLINE size_t bin_for_block(const struct block *block, size_t units)
 ALWAYS_INLINE void bins_insert(struct bins *bins, struct block *block, size_t units)
 {
     size_t bin = bin_for_block(block, units);
-    struct listed_block *listed = (struct listed_block *)block;
-    struct listed_block *next = bins->first[bin];
-    listed->next = next;
-    listed->link = &bins->first[bin];
-    bins->first[bin] = listed;
-    if (next) {
-        next->link = &listed->next;
-    } else {
+    if (!bins->first[bin]) {
         bins->filled[bin / 64] |= (uint64_t)1 << bin % 64;
         bins->filled_words |= (uint64_t)1 << bin / 64;
     }
+    list_push(&bins->first[bin], (struct listed_block *)block);
 }
 
 ALWAYS_INLINE void bins_remove(struct bins *bins, struct block *block)
 {
     const struct listed_block *listed = (struct listed_block *)block;
-    struct listed_block *next = listed->next;
-    struct listed_block **link = listed->link;
-    if (unlikely(*link != listed) || unlikely(next && next->link != &listed->next))
-        abort_on_overwritten(block_payload(block));
-    *link = next;
-    if (next) {
-        next->link = link;
-        return;
-    }
-    size_t bin = distance(bins->first, link) / sizeof(void *);
-    if (bin < BIN_COUNT && !(bins->filled[bin / 64] &= ~((uint64_t)1 << bin % 64)))
+    bool was_last = !listed->next;
+    size_t bin = distance(bins->first, listed->link) / sizeof(void *);
+    list_remove(listed);
+    if (was_last && bin < BIN_COUNT && !(bins->filled[bin / 64] &= ~((uint64_t)1 << bin % 64)))
         bins->filled_words &= ~((uint64_t)1 << bin / 64);
 }
 
@@ -120,11 +129,11 @@ ALWAYS_INLINE struct block *bins_find_granule(const struct bins *bins)
     return (struct block *)bins_first_from(bins, SLAB_BIN);
 }
 
-/* A block of the last filled bin, or NULL. */
-ALWAYS_INLINE struct block *bins_largest(const struct bins *bins)
+/* 0 if there is none. */
+ALWAYS_INLINE size_t bins_last_filled(const struct bins *bins)
 {
     if (!bins->filled_words)
-        return NULL;
+        return 0;
     size_t word = highest_bit(bins->filled_words);
-    return &bins->first[word * 64 + highest_bit(bins->filled[word])]->header;
+    return word * 64 + highest_bit(bins->filled[word]);
 }

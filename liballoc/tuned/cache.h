@@ -1,77 +1,158 @@
-/* A thread's cache of freed medium blocks, by exact size, from any arena of its node.
+/* A thread's cache: a stack of marked blocks for each class, from any arena of its node.
  *
- * To their arenas they are still in use. The cache has one budget for all sizes, and is emptied
- * when that is spent, so the sizes in use now get all of it. */
+ * The thread pushes and pops with no lock and no atomic instruction. All else is under the cache's
+ * lock. A stack starts with no room, and gets more as it runs over or out.
+ *
+ * Another thread can take the blocks, so that a sleeping thread holds none:
+ *
+ *   state    by                 means
+ *   OPEN     the owner
+ *   ASKED    another thread     no stack has room or blocks, so the owner's next call answers
+ *   TAKEN    the same, later    there was no answer, and what lay below each `top` is gone
+ *
+ * A pop lowers `top` before it reads `floor`. So one that missed the asking has lowered `top` by
+ * then, and one that saw it fails. No fence says when that store shows: the wait before taking is
+ * millions of times longer than a processor holds one back, and an interrupt ends that anyway. */
 #pragma once
 
+#include "liballoc/tuned/mark.h"
 #include "liballoc/tuned/slab.h"
+#include "liballoc/tuned/supply.h"
 
-ALWAYS_INLINE int32_t cache_room(const struct heap *heap)
+/* Its stack collects the blocks of other nodes, and is never popped. */
+enum {
+    FAR_CLASS = 0
+};
+
+/* Slots by their addresses. Storing `top` is a release, which hands the blocks below it over. */
+struct block_stack {
+    _Atomic uintptr_t top;
+    _Atomic uintptr_t floor, limit;
+    struct slab_shape shape; /* here to share the line */
+};
+
+enum stack_event {
+    STACK_UNUSED,
+    STACK_RAN_OUT,
+    STACK_RAN_OVER
+};
+
+struct stack_history {
+    uint16_t first_slot;
+    uint16_t capacity;
+    uint8_t last_event;
+    uint8_t pressure;
+    uint8_t until_stream; /* more misses of the same kind, and they count as a stream */
+    bool is_mixed;        /* it has held a block too small for a request of its class */
+};
+
+enum cache_state {
+    CACHE_OPEN,
+    CACHE_ASKED,
+    CACHE_TAKEN
+};
+
+struct cache {
+    struct block_stack stacks[CLASS_COUNT];
+    struct lock lock; /* taken before the arenas'; other threads only try it */
+    enum cache_state state;
+    uint64_t asked_at;
+    struct taker taker; /* the owner's own */
+    void **slots;
+    size_t slot_count, slots_used;
+    size_t capacity_bytes;
+    struct stack_history histories[CLASS_COUNT];
+};
+
+/* Of a stack that gives nothing. Its `top` may be anything. */
+#define CLOSED_FLOOR UINTPTR_MAX
+
+/* How many threads have a cache. Relaxed. */
+extern INTERNAL _Atomic size_t cache_count;
+
+/* The compiler would work the address out anew for each field. */
+ALWAYS_INLINE struct block_stack *cache_stack(struct cache *cache, size_t size_class)
 {
-    return atomic_load_explicit(&heap->cache_room, memory_order_relaxed);
+    struct block_stack *stack = &cache->stacks[size_class];
+    __asm__("" : "+r"(stack));
+    return stack;
 }
 
-ALWAYS_INLINE void cache_set_room(struct heap *heap, int32_t units)
+/* A relaxed load, which the compiler can fold into a comparison. */
+ALWAYS_INLINE uintptr_t stack_bound(const _Atomic uintptr_t *bound)
 {
-    atomic_store_explicit(&heap->cache_room, units, memory_order_relaxed);
+#ifdef __SANITIZE_THREAD__
+    return relaxed_load(bound);
+#else
+    return *(const uintptr_t *)bound;
+#endif
 }
 
-/* A link is stored combined with its own address and a secret, so that one which was overwritten
- * fails the checks in cache_pop. */
-ALWAYS_INLINE void *cache_code(const void *payload, const void *link)
+/* NULL if it is empty. */
+ALWAYS_INLINE void *stack_pop(struct block_stack *stack)
 {
-    return (void *)((uintptr_t)link ^ ((uintptr_t)payload >> 12) ^ options.secret);
-}
-
-ALWAYS_INLINE void *cache_next(const void *payload)
-{
-    return cache_code(payload, *(void *const *)payload);
-}
-
-ALWAYS_INLINE void *cache_pop(void **list)
-{
-    const uintptr_t possible_bits = ((uintptr_t)1 << ADDRESS_BITS) - MALLOC_ALIGNMENT;
-    void *payload = *list;
-    *list = cache_next(payload);
-    if (unlikely((uintptr_t)*list & ~possible_bits) ||
-        unlikely(block_magic(block_of(payload)) != MAGIC_FREED))
-        abort_on_overwritten(payload);
-    *(void **)payload = NULL;
-    return payload;
-}
-
-/* `units` is at most CACHED_UNITS_MAX. NULL if there is none. */
-ALWAYS_INLINE void *cache_take(struct heap *heap, size_t units)
-{
-    if (!heap->cache[units])
+    uintptr_t top = relaxed_load(&stack->top);
+    atomic_store_explicit(&stack->top, top - sizeof(void *), memory_order_release);
+    atomic_signal_fence(memory_order_seq_cst);
+    if (unlikely(top <= stack_bound(&stack->floor))) {
+        atomic_store_explicit(&stack->top, top, memory_order_release);
         return NULL;
-    void *payload = cache_pop(&heap->cache[units]);
-    cache_set_room(heap, cache_room(heap) + (int32_t)units);
-    block_set_magic(block_of(payload), MAGIC_LIVE);
-    return payload;
+    }
+    void *block = ((void **)top)[-1];
+    ASSUME(block);
+    return block;
 }
 
-/* False if the block is too large or the budget is spent. */
-ALWAYS_INLINE bool cache_put(struct heap *heap, struct block *block)
+/* Marks the block. False if there is no room. */
+ALWAYS_INLINE bool stack_push(struct block_stack *stack, void *block)
 {
-    size_t units = block->units;
-    if (units > CACHED_UNITS_MAX || cache_room(heap) < (int32_t)units)
+    uintptr_t top = relaxed_load(&stack->top);
+    if (unlikely(top >= stack_bound(&stack->limit)))
         return false;
-    cache_set_room(heap, cache_room(heap) - (int32_t)units);
-    heap->cache_filled[units / 64] |= (uint64_t)1 << units % 64;
-    void **payload = block_payload(block);
-    *payload = cache_code(payload, heap->cache[units]);
-    heap->cache[units] = payload;
+    mark_set(block);
+    *(void **)top = block;
+    atomic_store_explicit(&stack->top, top + sizeof(void *), memory_order_release);
     return true;
 }
 
-ALWAYS_INLINE size_t cache_bytes(const struct heap *heap)
+/* For the owner, with no lock held. */
+
+/* The memory is zero. */
+void cache_start(struct cache *cache);
+
+/* After a failed pop. A marked block of at least `units`, if it is a medium one, or NULL. */
+void *cache_refill(struct cache *cache, size_t size_class, size_t units);
+
+/* After a failed push. */
+void cache_overflow(struct cache *cache, size_t size_class, void *block);
+
+/* For a popped block that is too small. Its class gets blocks of the largest size from now on. */
+void cache_reject(struct cache *cache, size_t size_class, void *block);
+
+/* Puts every block back, and halves the stacks' room so many times. */
+void cache_flush(struct cache *cache, unsigned halvings);
+
+/* Whether the pages that its blocks could keep from going back are many, for the heap's size. */
+bool cache_may_pin_much(const struct cache *cache);
+
+/* For any thread. Both pass over a cache that is in use. */
+
+/* Moves it on by a state. Returns whether another call has anything to do. */
+bool cache_sweep(struct cache *cache);
+
+bool cache_holds(struct cache *cache, const void *block);
+
+/* Under the cache's lock. */
+ALWAYS_INLINE void **cache_bottom(const struct cache *cache, size_t size_class)
 {
-    return (size_t)(heap->cache_capacity - cache_room(heap)) * BLOCK_UNIT;
+    return (void **)((uintptr_t)cache->slots +
+                     cache->histories[size_class].first_slot * sizeof(void *));
 }
 
-/* Gives an empty cache its budget. */
-void cache_start(struct heap *heap);
-
-/* Call with no lock held. */
-void cache_flush(struct heap *heap);
+ALWAYS_INLINE size_t cache_height(const struct cache *cache, size_t size_class)
+{
+    uintptr_t top = atomic_load_explicit(&cache->stacks[size_class].top, memory_order_acquire);
+    /* A pop that is failing has it one too low, which from 0 wraps round. */
+    intptr_t bytes = (intptr_t)(top - (uintptr_t)cache_bottom(cache, size_class));
+    return (size_t)MAX(bytes, 0) / sizeof(void *);
+}

@@ -4,8 +4,11 @@
 #include "liballoc/tuned/footprint.h"
 #include "liballoc/tuned/options.h"
 
-/* Bounds what is wasted when a program stops filling its blocks. */
+/* Bounds what is wasted when a program stops filling its blocks: to this, and a part of all. */
 #define MOST_CREDIT (12 * MIB)
+enum {
+    CREDIT_FRACTION = 8
+};
 
 /* With no evidence yet, malloc's blocks up to this size get huge pages: beyond it they are more
  * often reservations than buffers. */
@@ -54,7 +57,8 @@ static void note_verdict(struct ledger *ledger, const struct probe *probe, bool 
     if (!has_good_record(ledger))
         ledger->credit = ledger->grant = 0;
     else if (is_filled)
-        ledger->credit = ledger->grant = MIN(MAX(2 * ledger->grant, 4 * weight), MOST_CREDIT);
+        ledger->credit = ledger->grant = MIN(MAX(2 * ledger->grant, 4 * weight),
+                                             MIN(footprint_total() / CREDIT_FRACTION, MOST_CREDIT));
 }
 
 /* Sevenths, as programs write at strides that are powers of two. The words lie whole pages from the
@@ -99,8 +103,8 @@ struct forecast forecast_block(bool zeroed, size_t bytes)
     bool is_promising = has_good_record(ledger) && ledger->probe_count < MOST_PROBES;
     size_t vouched = MAX(ledger->filled_bytes * EVIDENCE_REACH, zeroed ? 0 : HUGE_PAGES_ON_TRUST);
     /* A block that is a small part of the heap is a small risk. */
-    vouched = MAX(vouched, footprint() / 8);
-    bool is_affordable = is_promising && bytes <= footprint() / 4 && bytes <= HUGE_PAGE;
+    vouched = MAX(vouched, footprint_total() / 8);
+    bool is_affordable = is_promising && bytes <= footprint_total() / 16 && bytes <= HUGE_PAGE;
     struct forecast forecast = {
         .is_trusted =
             is_affordable || (bytes <= vouched && MIN(bytes, HUGE_PAGE) <= ledger->credit),

@@ -1,21 +1,31 @@
 /* How an arena gets pages from the kernel: how many at once, and whether prefaulted or huge.
- * Needs the arena's lock. */
+ *
+ * Needs both of the arena's locks. Other threads may use the arena while the kernel works, so a
+ * free block that the new pages were to extend may be gone: the caller checks, and asks again. */
 #pragma once
 
 #include "liballoc/tuned/hole.h"
 
-/* Pages that were fresh. They are zero but for tags in their last HOLE_TAGS bytes. */
-struct fresh_pages {
-    char *start, *end;
+struct growth {
+    size_t bytes;
+    size_t alignment, phase; /* the payload lies `phase` past a multiple of `alignment` */
+    bool is_zeroed;
+    bool is_internal;
+    struct pages fresh; /* set: zero but for tags in the first and last FRESH_TAGS bytes */
 };
 
-/* Returns a free block that holds `bytes` with their payload so aligned, or NULL. `zeroed` says
- * that it is for calloc. */
-struct block *arena_grow(struct arena *arena, size_t bytes, size_t alignment, bool zeroed,
-                         struct fresh_pages *fresh);
+enum {
+    FRESH_TAGS = sizeof(struct roomy_block)
+};
 
-/* Returns a free block that holds an aligned granule, or NULL. */
-struct block *arena_grow_for_slab(struct arena *arena);
+ALWAYS_INLINE size_t growth_skip(const struct growth *growth, const struct block *block)
+{
+    return ((growth->phase - (uintptr_t)block_payload(block)) & (growth->alignment - 1)) /
+           BLOCK_UNIT;
+}
+
+/* Returns the free block that has the new pages, or NULL if there are none. */
+struct block *arena_grow(struct arena *arena, struct growth *growth);
 
 /* Tries to leave at least `bytes` free just after a used block, which must border on a hole. */
 bool arena_grow_after(struct arena *arena, struct block *block, size_t bytes);

@@ -1,41 +1,20 @@
 #include "liballoc/tuned/heap.h"
 
-#include "liballoc/tuned/cache.h"
-#include "liballoc/tuned/medium.h"
-#include "liballoc/tuned/outbox.h"
 #include "liballoc/tuned/purge.h"
-#include "liballoc/tuned/slab.h"
 
 #include <pthread.h>
-
-/* Frees between two looks at the clock: rarely when busy, more often while much memory waits to be
- * purged, and nearly always when the thread is so quiet that it costs nothing. */
-enum {
-    BUSY_TICK_INTERVAL = 1024,
-    WATCHFUL_TICK_INTERVAL = 16,
-    QUIET_TICK_INTERVAL = 2
-};
-enum {
-    QUIET_MILLISECONDS = 50
-};
-
-/* How long cached blocks may keep their neighbours from merging. */
-enum {
-    SWEEP_MILLISECONDS = 200
-};
 
 enum {
     BUCKET_BITS = 8
 };
 
-struct granule no_slab = {.free = (void *)CHAIN_END};
-
+/* Threads share it, so each one's failing pops move the others' `top`, which does no harm. */
 #define STAND_IN                                                                                   \
     {                                                                                              \
-        .current = { [0 ... SIZE_STEP_COUNT - 1] = &no_slab }                                      \
+        .cache.stacks = { [0 ... CLASS_COUNT - 1].floor = CLOSED_FLOOR }                           \
     }
 static struct heap not_attached = STAND_IN;
-static struct heap has_ended = STAND_IN;
+static THREAD_LOCAL bool has_ended;
 
 THREAD_LOCAL struct heap *thread_heap = &not_attached;
 
@@ -43,6 +22,7 @@ struct lock heaps_lock;
 
 /* The heaps that are not parked, by a hash of `thread`. */
 static struct heap *buckets[1 << BUCKET_BITS];
+static struct heap *parked;
 
 /* One more than the key whose destructor tells of a thread's end, or 0. */
 static _Atomic unsigned exit_key;
@@ -53,41 +33,26 @@ static struct heap **bucket_of(const void *thread)
     return &buckets[(uintptr_t)thread * 0x9e3779b97f4a7c15 >> (64 - BUCKET_BITS)];
 }
 
-void heap_flush(struct heap *heap)
-{
-    outbox_flush(heap);
-    cache_flush(heap);
-    arena_lock(heap->arena);
-    slabs_retire_current(heap);
-    slabs_collect_returned(heap);
-    arena_unlock(heap->arena);
-}
-
-/* Needs heaps_lock. */
+/* Needs heaps_lock. The stacks keep their room, as the next thread is likely to do the same work.
+ */
 static void park(struct heap *heap)
 {
     struct heap **link = bucket_of(heap->thread);
     while (*link != heap)
-        link = &(*link)->next_in_bucket;
-    *link = heap->next_in_bucket;
-
-    struct arena *arena = heap->arena;
-    arena_lock(arena);
-    slabs_collect_returned(heap);
-    heap->is_parked = true;
-    heap->next_parked = arena->parked;
-    arena->parked = heap;
-    arena_unlock(arena);
-    arena->thread_count--;
+        link = &(*link)->next;
+    *link = heap->next;
+    heap->next = parked;
+    parked = heap;
+    relaxed_store(&cache_count, relaxed_load(&cache_count) - 1);
 }
 
 void heap_leave(void)
 {
     struct heap *heap = thread_heap;
     thread_heap = &not_attached;
-    if (!heap->arena)
+    if (!heap->is_attached)
         return;
-    heap_flush(heap);
+    cache_flush(&heap->cache, 0);
     lock_acquire(&heaps_lock);
     park(heap);
     lock_release(&heaps_lock);
@@ -99,8 +64,8 @@ static void detach(void *stale_value)
 {
     (void)stale_value;
     heap_leave();
-    thread_heap = &has_ended;
-    purge_if_due(machine_milliseconds());
+    has_ended = true;
+    purge_excess();
 }
 
 /* Call with no lock held and a heap in place: libc, or what wraps it, may allocate here. */
@@ -128,130 +93,102 @@ void heaps_stop_watching_threads(void)
 
 /* A thread whose first call comes after its last destructor round never detaches. It has surely
  * ended once another has its thread-local storage, which is soon: stacks are reused. A thread that
- * a fork left behind may have been in the middle of a call, so its heap stays as it is. */
+ * a fork left behind may have been in the middle of a call, so its heap is only ever swept. */
 static void park_predecessor(void)
 {
     struct heap *heap = *bucket_of(&thread_heap);
     while (heap && (heap->thread != &thread_heap || heap->fork_generation != fork_generation))
-        heap = heap->next_in_bucket;
+        heap = heap->next;
     if (heap) {
-        heap_flush(heap);
+        cache_flush(&heap->cache, 0);
         park(heap);
     }
 }
 
-static struct heap *unpark(struct arena *arena)
+static struct heap *create_heap(struct taker *taker)
 {
-    struct heap *heap = arena->parked;
-    if (heap) {
-        arena_lock(arena);
-        arena->parked = heap->next_parked;
-        heap->is_parked = false;
-        arena_unlock(arena);
-    }
-    return heap;
-}
-
-static struct heap *create_heap(struct arena *arena)
-{
-    struct heap *heap = medium_allocate_internal(arena, sizeof *heap, _Alignof(struct heap));
+    struct heap *heap = supply_allocate_internal(taker, sizeof *heap, _Alignof(struct heap));
     if (!heap)
         return NULL;
     for (size_t i = 0; i < sizeof *heap / sizeof(uint64_t); i++)
         ((uint64_t *)heap)[i] = 0;
-    for (size_t step = 0; step < SIZE_STEP_COUNT; step++)
-        heap->current[step] = &no_slab;
-    heap->arena = arena;
+    cache_start(&heap->cache);
+    heap->cache.taker = *taker;
+    heap->is_attached = true;
     return heap;
 }
 
-static bool serves_better(const struct arena *arena, const struct arena *best, unsigned node)
+static unsigned current_node(void)
 {
-    if ((arena->node == node) != (best->node == node))
-        return arena->node == node;
-    return arena->thread_count < best->thread_count;
+    return options.node_count > 1 ? machine_current_node() : 0;
 }
 
-/* Of the node's arenas, the first with the fewest threads, so that one thread after another shares
- * memory. Each node may start its share of the arenas. */
-static struct arena *least_busy_arena(unsigned node)
+/* With fewer arenas than nodes, it is the arena's node whose blocks are near. */
+static void serve_node(struct heap *heap, unsigned node)
 {
-    size_t most = changeable_option(arenas);
-    unsigned count = arena_count();
-    struct arena *best = arenas;
-    size_t on_node = 0;
-    for (struct arena *arena = arenas; arena < arenas + MIN(count, most); arena++) {
-        on_node += arena->node == node;
-        best = serves_better(arena, best, node) ? arena : best;
-    }
-    bool may_start = count < most && on_node < MAX(most / options.node_count, 1);
-    if (!may_start || (on_node && !best->thread_count))
-        return best;
-    arenas[count].node = node;
-    arenas_started = count + 1;
-    return &arenas[count];
+    if (heap->cache.taker.node != node)
+        heap->cache.taker = taker_on(node);
+    heap->near_base = entry_node_and_kind(arena_entry(heap->cache.taker.arena, PAGE_FOREIGN));
+}
+
+void heap_change_node(struct heap *heap)
+{
+    cache_flush(&heap->cache, 0);
+    serve_node(heap, current_node());
 }
 
 struct heap *heap_attach(void)
 {
-    if (thread_heap == &has_ended)
+    if (has_ended)
         return NULL;
     options_load();
-    if (thread_heap->arena) /* loading has allocated */
+    if (thread_heap->is_attached) /* loading has allocated */
         return thread_heap;
-    unsigned node = options.node_count > 1 ? machine_current_node() : 0;
+    struct taker taker = taker_on(current_node());
     lock_acquire(&heaps_lock);
     park_predecessor();
-    struct arena *arena = least_busy_arena(node);
-    struct heap *heap = arena->parked ? unpark(arena) : create_heap(arena);
+    struct heap *heap = parked ? parked : create_heap(&taker);
     if (heap) {
-        heap->node = node;
+        parked = heap->next;
         heap->thread = &thread_heap;
         heap->fork_generation = fork_generation;
-        heap->next_in_bucket = *bucket_of(heap->thread);
+        heap->next = *bucket_of(heap->thread);
         *bucket_of(heap->thread) = heap;
-        arena->thread_count++;
-        cache_start(heap);
+        relaxed_store(&cache_count, relaxed_load(&cache_count) + 1);
     }
     lock_release(&heaps_lock);
     if (!heap)
         return NULL;
 
-    heap->ticked_at = heap->swept_at = machine_milliseconds();
-    heap->frees_until_tick = WATCHFUL_TICK_INTERVAL;
-    heap->tick_interval = WATCHFUL_TICK_INTERVAL;
+    serve_node(heap, taker.node);
+    heap->frees_until_tick = heap->tick_interval = 1;
     thread_heap = heap;
     watch_for_exit(heap);
-    return thread_heap->arena ? thread_heap : NULL; /* a call from in there may have changed it */
+    return thread_heap->is_attached ? thread_heap : NULL; /* a call from in there may change it */
 }
 
-static void sweep(struct heap *heap)
+/* Within a fork, this thread takes every lock for granted, though other caches' are not its. */
+bool heaps_sweep(void)
 {
-    outbox_flush(heap);
-    cache_flush(heap);
-    arena_lock(heap->arena);
-    slabs_collect_returned(heap);
-    arena_unlock(heap->arena);
-}
-
-void heap_tick(struct heap *heap)
-{
-    uint64_t now = machine_milliseconds();
-    /* The next malloc then misses its fast path, and changes heaps. */
-    if (heap_is_on_wrong_node(heap))
-        heap_flush(heap);
-    if (now - heap->swept_at >= SWEEP_MILLISECONDS) {
-        heap->swept_at = now;
-        sweep(heap);
+    bool has_more = holds_every_lock;
+    for (size_t bucket = 0; bucket < 1 << BUCKET_BITS && !holds_every_lock; bucket++) {
+        lock_acquire(&heaps_lock);
+        for (struct heap *heap = buckets[bucket]; heap; heap = heap->next)
+            has_more |= cache_sweep(&heap->cache);
+        lock_release(&heaps_lock);
     }
-    uint32_t longest = purge_if_due(now) ? WATCHFUL_TICK_INTERVAL : BUSY_TICK_INTERVAL;
-    uint32_t interval = now - heap->ticked_at >= QUIET_MILLISECONDS
-                            ? QUIET_TICK_INTERVAL
-                            : MIN(2 * heap->tick_interval, longest);
-    bool is_shorter = interval < heap->tick_interval;
-    heap->ticked_at = now;
-    heap->tick_interval = interval;
-    heap->frees_until_tick = (int32_t)interval;
-    if (is_shorter)
-        slabs_restart_ticks(heap);
+    return has_more;
+}
+
+bool heaps_hold(const void *block)
+{
+    bool is_held = false;
+    lock_acquire(&heaps_lock);
+    for (size_t bucket = 0; bucket < 1 << BUCKET_BITS; bucket++) {
+        for (struct heap *heap = buckets[bucket]; heap && !is_held; heap = heap->next)
+            is_held =
+                (heap == thread_heap || !holds_every_lock) && cache_holds(&heap->cache, block);
+    }
+    lock_release(&heaps_lock);
+    return is_held;
 }

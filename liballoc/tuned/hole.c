@@ -18,6 +18,9 @@ enum {
 /* A gap splits the kernel's mapping and strands its two end pages, so it has to be worth that. */
 #define LEAST_GAP MIB
 
+/* Less is not worth keeping of a block that is punched, as it would cost another system call. */
+#define LEAST_KEPT (64 * KIB)
+
 static void lay_hole(struct arena *arena, struct hole *hole, size_t length, bool ends_span)
 {
     struct block *block = &hole->listed.header;
@@ -96,7 +99,7 @@ static void withdraw_huge_advice(struct arena *arena)
 static bool start_span(struct arena *arena, size_t length)
 {
     size_t page = os_page_size();
-    size_t lead = arena->spans ? MAX(GRANULE, page) : SMALL_PAGE_START;
+    size_t lead = MAX(GRANULE, page); /* the first page is touched, and so cannot be a huge one */
     size_t reserved = roomy_reservation(arena, length + page);
     char *start = preferred_address(arena) - lead;
     if (!os_map_at(start, reserved))
@@ -107,7 +110,7 @@ static bool start_span(struct arena *arena, size_t length)
     }
     if (!start || !adopt_mapping(start, reserved))
         return false;
-    page_map_claim(start, page, arena_number(arena));
+    page_map_claim(start, page, arena_entry(arena, PAGE_MEDIUM));
     withdraw_huge_advice(arena); /* it looks at the newest span only */
 
     struct hole *old_top = arena->top;
@@ -117,10 +120,10 @@ static bool start_span(struct arena *arena, size_t length)
     struct span *span = (struct span *)start;
     span->older = arena->spans;
     arena->spans = span;
-    arena_file(arena, &span->first, block_units_between(&span->first, &arena->top->listed.header));
     lay_hole(arena, arena->top, reserved - page, true);
+    arena_file(arena, &span->first, block_units_between(&span->first, &arena->top->listed.header));
     arena->bytes += page;
-    footprint_add(page);
+    footprint_add(arenas, page);
     return true;
 }
 
@@ -185,7 +188,7 @@ struct block *hole_fill(struct arena *arena, struct hole *hole, size_t length)
 {
     struct block *block = &hole->listed.header;
     size_t rest = hole_length(hole) - length;
-    page_map_claim(hole_start(hole), length, arena_number(arena));
+    page_map_claim(hole_start(hole), length, arena_entry(arena, PAGE_MEDIUM));
     unfile_hole(arena, hole);
     if (rest || hole->ends_span) {
         struct hole *remainder = hole_starting_at(hole_start(hole) + length);
@@ -195,68 +198,108 @@ struct block *hole_fill(struct arena *arena, struct hole *hole, size_t length)
         block->units = (uint32_t)(length / BLOCK_UNIT);
     }
     arena->bytes += length;
-    footprint_add(length);
+    footprint_add(arenas, length);
     return arena_release(arena, block);
 }
 
-size_t hole_punch(struct arena *arena, struct block *block, size_t most, size_t grain)
+/* Whole huge pages go if there are any: the rest of a split one is slower, and filling it again far
+ * slower. What is kept borders on the rest of the heap, and not on a hole. */
+static struct pages pages_to_punch(const struct block *block, size_t most)
 {
-    struct block *after = block_next(block);
-    struct hole *left = block->state_before == BLOCK_HOLE ? (void *)block_previous(block) : NULL;
-    struct hole *right = after->state == BLOCK_HOLE ? (void *)after : NULL;
-    char *from = left ? hole_start(left) + hole_length(left)
-                      : align_up((char *)block + sizeof(struct hole), grain);
-    char *to = right ? hole_start(right) : align_down((char *)after - BLOCK_HEADER, grain);
-    if (from >= to)
-        return 0;
-    if (distance(from, to) > most) {
-        char *cut = align_down(to - most, grain);
-        if (cut >= from + PURGEABLE_UNITS * BLOCK_UNIT) {
-            from = cut;
-            left = NULL;
-        }
+    struct pages pages = arena_idle_pages(block);
+    size_t grain = options.page_size;
+    struct pages huge = {align_up(pages.start, HUGE_PAGE), align_down(pages.end, HUGE_PAGE)};
+    bool has_left = block->state_before == BLOCK_HOLE;
+    bool has_right = block_next(block)->state == BLOCK_HOLE;
+    if (huge.start < huge.end && page_map_is_huge(huge.start)) {
+        pages =
+            (struct pages){has_left ? pages.start : huge.start, has_right ? pages.end : huge.end};
+        grain = HUGE_PAGE;
     }
-    withdraw_huge_advice(arena);
-
-    /* The tags that lie in the range are gone after the discard. */
-    struct hole right_before = right ? *right : (struct hole){0};
-    char *end = right ? to + hole_length(right) : to;
-    size_t units = block->units;
-    arena_unfile(arena, block);
-    if (right)
-        unfile_hole(arena, right);
-    if (options.huge_pages)
-        os_split_huge_pages_at(from, to);
-    if (!os_discard(from, distance(from, to))) {
-        /* The kernel stops at a locked page, having cleared those before it. */
-        if (left)
-            block_lay_unused(&left->listed.header, left->listed.header.units, BLOCK_HOLE);
-        arena_file(arena, block, units);
-        if (right)
-            lay_hole(arena, right, distance(to, end), right_before.ends_span);
-        return 0;
-    }
-
-    struct hole *hole = left ? left : hole_starting_at(from);
-    if (left)
-        unfile_hole(arena, left);
-    else if (&hole->listed.header != block)
-        arena_file(arena, block, block_units_between(block, &hole->listed.header));
-    if (right && right == arena->top)
-        arena->top = hole;
-    lay_hole(arena, hole, distance(hole_start(hole), end), right_before.ends_span);
-    struct block *tail = block_next(&hole->listed.header);
-    if (!right && tail != after)
-        arena_file(arena, tail, block_units_between(tail, after));
-    arena->bytes -= distance(from, to);
-    footprint_remove(distance(from, to));
-    return distance(from, to);
+    if (saturating_subtract(distance(pages.start, pages.end), most) <= LEAST_KEPT)
+        return pages;
+    if (has_left && !has_right)
+        pages.end = MIN(pages.end, align_up(pages.start + most, grain));
+    else
+        pages.start = MAX(pages.start, align_down(pages.end - most, grain));
+    return pages;
 }
 
-/* The descriptors go first: once the range is unmapped, another thread may map it. */
+size_t hole_punch(struct arena *arena, struct block *block, size_t most)
+{
+    struct pages pages = pages_to_punch(block, most);
+    size_t length = distance(pages.start, pages.end);
+    struct block *after = block_next(block);
+    struct hole *hole = hole_starting_at(pages.start);
+    struct block *tail = (struct block *)(pages.end + BLOCK_HEADER);
+    arena_unfile(arena, block);
+    if (!length) { /* a hole beside it has become a gap since it was filed */
+        arena_file(arena, block, block->units);
+        return 0;
+    }
+    block_lay_used(block, block->units, MAGIC_INTERNAL);
+
+    /* The tags between this block and the holes that it joins are gone after the discard. */
+    bool has_head = (char *)hole > (char *)block;
+    bool has_tail = tail < after;
+    bool is_top = false;
+    bool ends_span = false;
+    char *end = pages.end;
+    if (pages.start < (char *)block)
+        unfile_hole(arena, hole = (struct hole *)block_previous(block));
+    if (pages.end > (char *)after) {
+        struct hole *right = (struct hole *)after;
+        unfile_hole(arena, right);
+        is_top = right == arena->top;
+        ends_span = right->ends_span;
+        end += hole_length(right);
+    }
+    if (pages.start < arena->ahead.end && pages.end > arena->ahead.start)
+        arena->ahead = (struct pages){0};
+    arena->bytes -= length;
+    footprint_remove(arenas, length);
+    withdraw_huge_advice(arena);
+
+    arena_unlock(arena);
+    page_map_end_huge(pages.start, pages.end);
+    bool is_discarded = os_discard(pages.start, length);
+    lock_acquire(&arena->lock);
+
+    arena->has_dirty_holes |= !is_discarded;
+    if (is_top)
+        arena->top = hole;
+    if (has_head)
+        block_lay_used(block, block_units_between(block, &hole->listed.header), MAGIC_INTERNAL);
+    lay_hole(arena, hole, distance(hole_start(hole), end), ends_span);
+    if (has_head)
+        arena_release(arena, block);
+    if (has_tail) {
+        block_lay_used(tail, block_units_between(tail, after), MAGIC_INTERNAL);
+        arena_release(arena, tail);
+    }
+    return length;
+}
+
+static bool discard(const struct hole *hole)
+{
+    return os_discard(hole_start(hole), hole_length(hole));
+}
+
+void holes_discard_again(struct arena *arena)
+{
+    bool is_clean = discard(arena->top);
+    for (size_t bin = 0; bin < BIN_COUNT; bin++) {
+        for (struct listed_block *listed = arena->holes.first[bin]; listed; listed = listed->next)
+            is_clean &= discard((struct hole *)listed);
+    }
+    arena->has_dirty_holes = !is_clean || arena->gaps; /* the ends of a gap stay mapped */
+}
+
+/* The entries go first: once the range is unmapped, another thread may map it. */
 static bool unmap_range(char *start, const char *end)
 {
     forecast_forget(start, distance(start, end));
+    page_map_end_huge(start, (char *)end);
     page_map_disown(start, distance(start, end));
     return os_unmap(start, distance(start, end));
 }

@@ -7,30 +7,16 @@
  *   [struct hole][whole pages .............][footer]
  *
  * A span is a run of blocks that ends in a hole with no footer. The newest span grows at its end
- * for as long as the kernel leaves that address free. Everything here needs the arena's lock. */
+ * for as long as the kernel leaves that address free. Everything here needs both of the
+ * arena's locks. */
 #pragma once
 
 #include "liballoc/tuned/arena.h"
-
-struct hole {
-    struct listed_block listed;
-    bool ends_span;
-    char padding[15];
-};
 
 struct span {
     struct span *older;
     struct block first;
 };
-
-/* An arena starts this far before a huge page, so that a tiny heap stays in small pages. */
-#define SMALL_PAGE_START (1 * MIB)
-
-enum {
-    HOLE_TAGS = sizeof(struct hole) + BLOCK_HEADER
-};
-
-_Static_assert(HOLE_TAGS % BLOCK_UNIT == 0, "a hole is a whole number of units");
 
 ALWAYS_INLINE char *hole_start(const struct hole *hole)
 {
@@ -59,9 +45,12 @@ bool hole_extend(struct arena *arena, struct hole *hole, size_t length);
 /* Turns the first `length` bytes, whole pages, into a free block, and returns that, merged. */
 struct block *hole_fill(struct arena *arena, struct hole *hole, size_t length);
 
-/* Gives back pages of a free block, from its end: whole multiples of `grain`, a page or a huge
- * page, and about `most` bytes. Returns how many bytes went; 0 also if the kernel refuses. */
-size_t hole_punch(struct arena *arena, struct block *block, size_t most, size_t grain);
+/* Gives back about `most` bytes of a free block's idle pages, and returns how many. Other threads
+ * may use the arena while the kernel works. */
+size_t hole_punch(struct arena *arena, struct block *block, size_t most);
+
+/* For pages that the kernel would not take back, as they were locked. */
+void holes_discard_again(struct arena *arena);
 
 /* Unmaps the unused end of the newest span, but for `keep` bytes. */
 void hole_trim_top(struct arena *arena, size_t keep);

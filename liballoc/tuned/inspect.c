@@ -1,8 +1,6 @@
 /* Statistics and the heap dump. Both walk the blocks, so that no fast path has to count. */
 #include "liballoc/base/message.h"
 #include "liballoc/tuned/large.h"
-#include "liballoc/tuned/outbox.h"
-#include "liballoc/tuned/purge.h"
 #include "liballoc/tuned/spare.h"
 #include "liballoc/tuned/tuned.h"
 #include "liballoc/tuned/walk.h"
@@ -23,26 +21,33 @@ static void add_block(struct la_stats *stats, const struct block *block)
 {
     const struct granule *slab = slab_in(block);
     if (slab) {
-        size_t free_count = slab_free_count(slab);
-        add_free(stats, free_count, slab_stride(slab));
-        stats->in_use += (slab_capacity(slab) - free_count) * slab_stride(slab);
+        size_t out_count = slab_out_count(slab);
+        add_free(stats, slab_capacity(slab) - out_count, slab_stride(slab));
+        stats->in_use += out_count * slab_stride(slab);
     } else if (block_magic(block) == MAGIC_LIVE) {
         stats->in_use += block_bytes(block);
-    } else if (block->state <= BLOCK_FREE && block_magic(block) == MAGIC_FREED) {
+    } else if (block->state == BLOCK_FREE) {
         add_free(stats, 1, block_bytes(block));
     }
 }
 
+/* To its arena a cached block is in use. */
+static void flush_own_cache(void)
+{
+    if (thread_heap->is_attached)
+        cache_flush(&thread_heap->cache, 0);
+    sweep_after_slow_call(NULL);
+}
+
 void tuned_add_arena_stats(unsigned number, struct la_stats *stats)
 {
-    if (thread_heap->arena)
-        outbox_flush(thread_heap);
+    flush_own_cache();
     struct arena *arena = &arenas[number];
-    lock_acquire(&arena->lock);
+    arena_lock_pages(arena);
     for (struct walk walk = walk_from(arena->spans); walk.block; walk = walk_on(walk))
         add_block(stats, walk.block);
     stats->mapped += arena->bytes;
-    lock_release(&arena->lock);
+    arena_unlock_pages(arena);
 }
 
 unsigned tuned_node_count(void)
@@ -59,7 +64,7 @@ static void add_large_blocks_of(unsigned node, struct la_stats *stats)
     lock_acquire(&large_blocks.lock);
     const struct granule *mapping = large_blocks.ring;
     for (size_t i = 0; i < large_blocks.count; i++, mapping = mapping->next) {
-        if (arenas[mapping->arena].node == node) {
+        if (arenas[entry_arena(entry_of(mapping->start))].node == node) {
             stats->large_blocks++;
             bytes += mapping->length;
         }
@@ -91,9 +96,7 @@ void tuned_add_node_stats(unsigned node, struct la_stats *stats)
 static const char *describe(const struct block *block)
 {
     static const char *const states[] = {"used", "free", "hole", "gap"};
-    if (block->state != BLOCK_USED || block_magic(block) == MAGIC_LIVE)
-        return states[block->state];
-    return block_magic(block) == MAGIC_FREED ? "cached" : "internal";
+    return block_magic(block) == MAGIC_INTERNAL ? "internal" : states[block->state];
 }
 
 static bool dump_block(int descriptor, const struct block *block)
@@ -102,23 +105,24 @@ static bool dump_block(int descriptor, const struct block *block)
     if (!slab)
         return write_line(descriptor, "%p %zu %s", block_payload(block), block_usable_size(block),
                           describe(block));
-    return write_line(descriptor, "%p %zu slab size=%zu used=%zu/%u", block_payload(block),
-                      block_usable_size(block), slab_stride(slab),
-                      slab_capacity(slab) - slab_free_count(slab), slab_capacity(slab));
+    return write_line(descriptor, "%p %zu slab size=%zu used=%zu/%zu", block_payload(block),
+                      block_usable_size(block), slab_stride(slab), slab_out_count(slab),
+                      slab_capacity(slab));
 }
 
 static bool dump_arena(int descriptor, struct arena *arena)
 {
-    lock_acquire(&arena->lock);
+    arena_lock_pages(arena);
     bool written = write_line(descriptor, "arena %u", arena_number(arena));
     for (struct walk walk = walk_from(arena->spans); walk.block && written; walk = walk_on(walk))
         written = dump_block(descriptor, walk.block);
-    lock_release(&arena->lock);
+    arena_unlock_pages(arena);
     return written;
 }
 
 bool tuned_dump(int descriptor)
 {
+    flush_own_cache();
     for (unsigned number = 0; number < tuned_arena_count(); number++) {
         if (!dump_arena(descriptor, &arenas[number]))
             return false;

@@ -1,15 +1,12 @@
 #include "liballoc/tuned/large.h"
 
-#include "liballoc/base/os.h"
 #include "liballoc/tuned/footprint.h"
 #include "liballoc/tuned/forecast.h"
+#include "liballoc/tuned/huge.h"
 #include "liballoc/tuned/purge.h"
 #include "liballoc/tuned/spare.h"
 
 #include <string.h>
-
-/* Spares may total this much, or as much as is in use. */
-#define SPARE_FLOOR (48 * MIB)
 
 /* glibc unmaps every block of this size when it is freed, and programs rely on that to end what
  * cannot be reset here, such as mlock and mbind. */
@@ -23,8 +20,7 @@ enum {
 };
 
 /* The small pages at the end of a mapping cost more to fault in than all its huge pages. So if
- * it will be filled, a long mapping ends on a huge page, and a shorter one has its end prefaulted.
- */
+ * it will be filled, a long mapping ends on a huge page. */
 #define ROUNDED_FROM (32 * MIB)
 
 /* A block that grows in small steps gets this part extra, so that total work stays linear. */
@@ -34,42 +30,57 @@ enum {
 
 struct large_blocks large_blocks;
 
-static void enter(struct range range, uint8_t arena)
+static void enter(struct range range, const struct arena *near)
 {
     struct granule *mapping = granule_of(range.start);
     lock_acquire(&large_blocks.lock);
-    mapping->arena = arena;
     mapping->start = range.start;
     mapping->length = range.length;
-    granule_set_kind(mapping, GRANULE_MAPPING);
+    entry_set(range.start, arena_entry(near, PAGE_MAPPING));
     ring_append(&large_blocks.ring, mapping);
-    atomic_store_explicit(&large_blocks.count, large_blocks.count + 1, memory_order_relaxed);
+    relaxed_store(&large_blocks.count, large_blocks.count + 1);
     large_blocks.bytes += range.length;
     lock_release(&large_blocks.lock);
 }
 
 /* Must come before the range is unmapped or moved, as another thread may get its address. */
-static struct range withdraw(struct granule *mapping, size_t *bytes_left)
+static struct range withdraw(void *block)
 {
+    struct granule *mapping = granule_of(block);
     lock_acquire(&large_blocks.lock);
     struct range range = {mapping->start, mapping->length};
-    granule_set_kind(mapping, GRANULE_FOREIGN);
+    entry_set(block, PAGE_FOREIGN);
     ring_remove(&large_blocks.ring, mapping);
-    atomic_store_explicit(&large_blocks.count, large_blocks.count - 1, memory_order_relaxed);
-    *bytes_left = large_blocks.bytes -= range.length;
+    relaxed_store(&large_blocks.count, large_blocks.count - 1);
+    large_blocks.bytes -= range.length;
     lock_release(&large_blocks.lock);
     return range;
 }
 
-static void keep_as_spare(struct range range, uint8_t arena, size_t bytes_in_use)
+static void keep_as_spare(struct range range, const struct arena *near)
 {
-    bool is_kept = changeable_option(purge_delay) && !changeable_option(is_locked) &&
-                   range.length < NEVER_KEPT_FROM && os_reset_advice(range.start, range.length);
-    if (is_kept)
-        spare_add(range, arenas[arena].node);
-    else
-        unmap_counted(range);
-    spare_release(saturating_subtract(spare_bytes(), MAX(SPARE_FLOOR, bytes_in_use)));
+    bool may_be_kept =
+        changeable_option(purge_delay) && !options_is_locked() && range.length < NEVER_KEPT_FROM;
+    /* Older spares make room for it, if it is tolerated at all. */
+    if (may_be_kept && !purge_is_due(saturating_subtract(range.length, footprint_of(spares))) &&
+        os_reset_advice(range.start, range.length)) {
+        spare_add(range, near->node);
+        return;
+    }
+    unmap_counted(range);
+    if (may_be_kept)
+        purge_note_given_back(range.length);
+}
+
+/* What a huge page costs shows only if this thread faults it in. */
+static bool tries_huge_page(char *fresh, const char *end, struct forecast forecast)
+{
+    char *first = align_up(fresh, HUGE_PAGE);
+    if (!options.prefault || first + HUGE_PAGE > end || !huge_page_prefault(first))
+        return false;
+    if (!forecast.is_trusted)
+        os_discard(first, HUGE_PAGE);
+    return true;
 }
 
 /* Sets up the pages of `block` from `fresh` on, which the kernel has just added. The program asked
@@ -77,17 +88,21 @@ static void keep_as_spare(struct range range, uint8_t arena, size_t bytes_in_use
 static void prepare_fresh_pages(struct range block, char *fresh, size_t size, bool zeroed,
                                 struct forecast forecast)
 {
-    footprint_add(distance(fresh, block.start + block.length));
+    size_t added = distance(fresh, block.start + block.length);
+    footprint_add(mappings, added);
+    bool is_huge = block.length >= HUGE_PAGE && forecast.huge_pages &&
+                   footprint_total() + purge_given_back() >= HUGE_PAGES_FROM &&
+                   huge_pages_are_cheap(added);
+    purge_note_growth(added);
     /* With no advice, the system's setting decides, as it does for glibc's mappings. */
-    if (block.length >= HUGE_PAGE && (forecast.huge_pages || !options.huge_pages))
-        os_advise_huge_pages(block.start, block.length, options.huge_pages);
-    char *tail = MAX(fresh, align_down(block.start + block.length, HUGE_PAGE));
-    size_t tail_length = saturating_subtract(size, distance(block.start, tail));
-    bool is_prefaulted = forecast.is_trusted && options.prefault && size >= BIG_BLOCK &&
-                         tail_length && os_prefault(tail, tail_length);
+    if (is_huge || (block.length >= HUGE_PAGE && !options.huge_pages))
+        os_advise_huge_pages(block.start, block.length, is_huge);
+    bool is_prefaulted = is_huge && tries_huge_page(fresh, block.start + size, forecast);
+    if (is_prefaulted && !huge_pages_are_cheap(1))
+        os_advise_huge_pages(block.start, block.length, false);
     if (size >= BIG_BLOCK)
         forecast_note(zeroed, fresh, saturating_subtract(size, distance(block.start, fresh)),
-                      is_prefaulted ? tail_length : 0);
+                      is_prefaulted && forecast.is_trusted ? HUGE_PAGE : 0);
 }
 
 /* For a mapping that starts `phase` past a huge page. */
@@ -95,7 +110,7 @@ static size_t rounded_length(size_t length, size_t phase, struct forecast foreca
 {
     size_t tail = (phase + length) % HUGE_PAGE;
     if (length < ROUNDED_FROM || !forecast.is_trusted || !forecast.huge_pages ||
-        !options.huge_pages || changeable_option(is_locked) || tail < HUGE_PAGE / 8)
+        !options.huge_pages || options_is_locked() || tail < HUGE_PAGE / 8)
         return length;
     return length - tail + HUGE_PAGE;
 }
@@ -125,7 +140,7 @@ static struct range map_fresh(size_t length, size_t alignment, bool zeroed)
     if (!range.start)
         range = (struct range){covered(os_map_aligned(length, alignment, 0), length), length};
     if (range.start) {
-        purge_before_growth(NULL, range.length);
+        purge_before_growth(range.length);
         prepare_fresh_pages(range, range.start, length, zeroed, forecast);
     }
     return range;
@@ -140,7 +155,7 @@ static char *move_pages(struct range range, size_t length)
         options.huge_pages ? os_reserve_target(range.length, length, HUGE_PAGE, phase) : NULL;
     if (covered(target, length))
         return os_move(range.start, range.length, length, target);
-    struct granule *leaf = page_map_spare_leaf();
+    struct leaf *leaf = page_map_spare_leaf();
     if (!leaf)
         return NULL;
     char *moved = os_move(range.start, range.length, length, NULL);
@@ -162,7 +177,7 @@ static bool remap(struct range *range, size_t length)
 static bool grow_range(struct range *range, size_t length, size_t roomy, bool zeroed)
 {
     size_t old_length = range->length;
-    purge_before_growth(NULL, length - old_length);
+    purge_before_growth(length - old_length);
     forecast_forget(range->start, old_length);
     struct forecast forecast = forecast_block(zeroed, length - old_length);
     roomy = rounded_length(roomy, (uintptr_t)range->start % HUGE_PAGE, forecast);
@@ -208,21 +223,21 @@ void *large_allocate(const struct arena *near, size_t size, size_t alignment, bo
         range = map_fresh(length, alignment, zeroed);
     if (!range.start)
         return NULL;
-    enter(range, (uint8_t)arena_number(near));
+    enter(range, near);
     return range.start;
 }
 
-void large_free(struct granule *mapping)
+void large_free(void *block)
 {
-    uint8_t arena = mapping->arena;
-    size_t bytes_left;
-    struct range range = withdraw(mapping, &bytes_left);
+    const struct arena *near = &arenas[entry_arena(entry_of(block))];
+    struct range range = withdraw(block);
     forecast_forget(range.start, range.length);
-    keep_as_spare(range, arena, bytes_left);
+    keep_as_spare(range, near);
 }
 
-void *large_resize(struct granule *mapping, size_t size)
+void *large_resize(void *block, size_t size)
 {
+    const struct granule *mapping = granule_of(block);
     size_t page = os_page_size();
     size_t length = round_up(MAX(size, GRANULE), page);
     size_t slack = round_up(mapping->length / GROWTH_SLACK, page);
@@ -231,18 +246,16 @@ void *large_resize(struct granule *mapping, size_t size)
     if (length <= mapping->length && length + tolerated >= mapping->length)
         return mapping->start;
 
-    uint8_t arena = mapping->arena;
-    size_t bytes_left;
-    struct range range = withdraw(mapping, &bytes_left);
+    const struct arena *near = &arenas[entry_arena(entry_of(block))];
+    struct range range = withdraw(block);
     bool resized = true;
     if (length < range.length) {
         forecast_forget(range.start, range.length);
-        keep_as_spare((struct range){range.start + length, range.length - length}, arena,
-                      bytes_left);
+        keep_as_spare((struct range){range.start + length, range.length - length}, near);
         range.length = length;
     } else {
         resized = grow_range(&range, length, MAX(length, range.length + slack), false);
     }
-    enter(range, arena);
+    enter(range, near);
     return resized ? range.start : NULL;
 }

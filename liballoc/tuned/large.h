@@ -21,7 +21,7 @@ ALWAYS_INLINE bool large_has_room(void)
 
 /* `size` is at most PTRDIFF_MAX. The block belongs to the node of the caller's arena. */
 void *large_allocate(const struct arena *near, size_t size, size_t alignment, bool zeroed);
-void large_free(struct granule *mapping);
+void large_free(void *block);
 
 /* Never copies. NULL leaves the block as it was. */
-void *large_resize(struct granule *mapping, size_t size);
+void *large_resize(void *block, size_t size);

@@ -1,6 +1,5 @@
 #include "liballoc/tuned/options.h"
 
-#include "liballoc/base/lock.h"
 #include "liballoc/base/machine.h"
 #include "liballoc/base/os.h"
 
@@ -8,7 +7,7 @@
 
 /* More arenas than cores make it rare that two running threads share one. */
 enum {
-    ARENAS_PER_CORE = 4
+    ARENAS_PER_CORE = 2
 };
 
 /* Each arena ties up a little address space, which counts under `ulimit -v`. */
@@ -31,13 +30,18 @@ enum {
     MOST_PURGE_DELAY = 24 * 3600 * 1000
 };
 
-struct options options = {.huge_pages = 1, .prefault = 1, .slabs = 1, .thread_cache = 1};
+/* Whoever names a longer delay wants freed memory to wait for it. */
+#define PATIENCE_WITH_DELAY (128 * MIB)
+
+struct options options = {
+    .huge_pages = 1, .prefault = 1, .slabs = 1, .thread_cache = 1, .background = 1};
 
 static void read_options(void)
 {
     unsigned node_count = machine_node_count();
     options.node_count = node_count ? node_count : 2; /* in doubt, threads watch their node */
-    options.secret = machine_random_seed();
+    options.page_size = os_page_size();
+    options.secret = machine_random_seed() | (uintptr_t)1 << 63; /* as no pointer has */
     size_t arenas = (size_t)machine_core_count() * ARENAS_PER_CORE;
     arenas = MIN(MAX(arenas, node_count), MOST_ARENAS);
     arenas = MAX(MIN(arenas, os_address_space_limit() / ADDRESS_SPACE_PER_ARENA), 1);
@@ -50,6 +54,7 @@ static void read_options(void)
         {.name = "prefault", .type = CONF_SWITCH, .value = &options.prefault},
         {.name = "slabs", .type = CONF_SWITCH, .value = &options.slabs},
         {.name = "thread_cache", .type = CONF_SWITCH, .value = &options.thread_cache},
+        {.name = "background", .type = CONF_SWITCH, .value = &options.background},
         {.name = "stats", .type = CONF_SWITCH, .value = &options.stats},
         {"arenas", CONF_COUNT, &arenas, 1, MOST_ARENAS, NULL},
         {"mmap_threshold", CONF_BYTES, &mmap_threshold, LEAST_MMAP_THRESHOLD, MOST_MMAP_THRESHOLD,
@@ -64,6 +69,9 @@ static void read_options(void)
     options.may_map_from = DEFAULT_MAY_MAP_FROM;
     options.most_mappings = MOST_MAPPINGS;
     options.purge_delay = purge_delay;
+    options.configured_delay = purge_delay == CONF_NEVER ? DEFAULT_PURGE_DELAY : purge_delay;
+    options.patience = purge_delay > DEFAULT_PURGE_DELAY ? PATIENCE_WITH_DELAY : 0;
+    options.never_purges = purge_delay == CONF_NEVER;
 }
 
 void options_load(void)
@@ -101,8 +109,8 @@ bool options_mallopt(int parameter, int value)
             options.arenas = MIN((size_t)value, MOST_ARENAS);
         return true;
     case M_TRIM_THRESHOLD:
-        if (value < 0)
-            options.purge_delay = CONF_NEVER;
+        options.purge_delay =
+            value < 0 || options.never_purges ? CONF_NEVER : options.configured_delay;
         return true;
     default:
         /* As glibc, which takes any parameter; the others tune parts that do not exist here. */

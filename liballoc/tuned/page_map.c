@@ -1,52 +1,44 @@
 #include "liballoc/tuned/page_map.h"
 
-#include "liballoc/base/os.h"
-
-/* Follows a leaf's descriptors, and is touched only if the leaf's slot was taken. */
-struct listed_leaf {
-    uintptr_t tag;
-    struct listed_leaf *next;
-};
-
 struct page_map page_map;
 struct lock page_map_lock;
 
 static size_t leaf_bytes(void)
 {
-    return GRANULES_PER_LEAF * sizeof(struct granule) + os_page_size();
+    return round_up(sizeof(struct leaf), os_page_size());
 }
 
-struct granule *page_map_find_later(const void *address)
+struct leaf *page_map_find_later(const void *address)
 {
-    struct listed_leaf *listed =
+    struct leaf *leaf =
         atomic_load_explicit(&page_map.later[leaf_slot(address)], memory_order_acquire);
-    while (listed && listed->tag != leaf_tag(address))
-        listed = listed->next;
-    return listed ? (struct granule *)listed - GRANULES_PER_LEAF : NULL;
+    while (leaf && leaf->tag != leaf_tag(address))
+        leaf = leaf->next;
+    return leaf;
 }
 
-struct granule *page_map_spare_leaf(void)
+struct leaf *page_map_spare_leaf(void)
 {
-    struct granule *leaf = os_map(NULL, leaf_bytes());
+    struct leaf *leaf = os_map(NULL, leaf_bytes());
     if (leaf) /* neighbouring leaves may add up to a huge page, of which little is used */
         os_advise_huge_pages(leaf, leaf_bytes(), false);
     return leaf;
 }
 
-static void install(struct granule *leaf, const char *address)
+static void install(struct leaf *leaf, const char *address)
 {
     size_t slot = leaf_slot(address);
     if (!page_map.tags[slot]) {
         page_map.leaves[slot] = leaf;
         atomic_store_explicit(&page_map.tags[slot], leaf_tag(address), memory_order_release);
     } else {
-        struct listed_leaf *listed = (struct listed_leaf *)(leaf + GRANULES_PER_LEAF);
-        *listed = (struct listed_leaf){leaf_tag(address), page_map.later[slot]};
-        atomic_store_explicit(&page_map.later[slot], listed, memory_order_release);
+        leaf->tag = leaf_tag(address);
+        leaf->next = page_map.later[slot];
+        atomic_store_explicit(&page_map.later[slot], leaf, memory_order_release);
     }
 }
 
-void page_map_cover_with(struct granule *spare, const char *address)
+void page_map_cover_with(struct leaf *spare, const char *address)
 {
     lock_acquire(&page_map_lock);
     bool is_needed = address && !leaf_of(address);
@@ -63,7 +55,7 @@ bool page_map_cover(const char *start, size_t length)
          address = align_down(address, LEAF_REACH) + LEAF_REACH) {
         if (leaf_of(address))
             continue;
-        struct granule *leaf = page_map_spare_leaf();
+        struct leaf *leaf = page_map_spare_leaf();
         if (!leaf)
             return false;
         page_map_cover_with(leaf, address);
@@ -71,39 +63,52 @@ bool page_map_cover(const char *start, size_t length)
     return true;
 }
 
-void page_map_claim(const char *start, size_t length, unsigned arena)
+void page_map_claim(const char *start, size_t length, unsigned entry)
 {
-    size_t page = os_page_size();
-    for (const char *address = align_down(start, GRANULE); address < start + length;
-         address += GRANULE) {
-        struct granule *granule = granule_of(address);
-        /* Reading a fresh page and then writing it would fault twice. */
-        if ((char *)granule == align_down(granule, page))
-            os_prefault(granule, page);
-        if (granule_kind(granule) == GRANULE_FOREIGN) {
-            granule->arena = (uint8_t)arena;
-            granule_set_kind(granule, GRANULE_MEDIUM);
-        }
-    }
+    for (const char *address = start; address < start + length; address += MAP_PAGE)
+        entry_set(address, entry);
 }
 
 void page_map_disown(const char *start, size_t length)
 {
-    for (const char *address = start; address < start + length; address += GRANULE) {
-        struct granule *granule = granule_of(address);
-        if (granule_kind(granule) != GRANULE_FOREIGN)
-            granule_set_kind(granule, GRANULE_FOREIGN);
+    for (const char *address = start; address < start + length; address += MAP_PAGE) {
+        if (entry_of(address) != PAGE_FOREIGN) /* a write would fault the map's page in */
+            entry_set(address, PAGE_FOREIGN);
     }
 }
 
-static void split_within(const struct granule *leaf, uintptr_t tag)
+static _Atomic bool *huge_flag(const char *address)
+{
+    return &leaf_of(address)->is_huge[(uintptr_t)address % LEAF_REACH / HUGE_PAGE];
+}
+
+void page_map_note_huge(const char *start, size_t length)
+{
+    for (const char *address = start; address < start + length; address += HUGE_PAGE)
+        atomic_store_explicit(huge_flag(address), true, memory_order_relaxed);
+}
+
+bool page_map_is_huge(const char *address)
+{
+    return atomic_load_explicit(huge_flag(address), memory_order_relaxed);
+}
+
+void page_map_end_huge(char *start, char *end)
+{
+    for (char *from = start, *to; from < end; from = to) {
+        to = MIN(align_up(from + 1, HUGE_PAGE), end);
+        if (!page_map_is_huge(from))
+            continue;
+        atomic_store_explicit(huge_flag(from), false, memory_order_relaxed);
+        os_split_huge_pages_at(from, from == align_down(from, HUGE_PAGE) ? to : from);
+    }
+}
+
+static void split_within(uintptr_t tag)
 {
     char *start = (char *)(tag - (LEAF_REACH - 1));
-    for (size_t offset = 0; offset < LEAF_REACH; offset += HUGE_PAGE) {
-        enum granule_kind kind = granule_kind(&leaf[offset / GRANULE]);
-        if (kind == GRANULE_MEDIUM || kind == GRANULE_SLAB)
-            os_split_huge_pages_at(start + offset, start + offset + os_page_size());
-    }
+    for (char *huge = start; huge < start + LEAF_REACH; huge += HUGE_PAGE)
+        page_map_end_huge(huge, huge + os_page_size());
 }
 
 void page_map_split_huge_pages(void)
@@ -112,10 +117,10 @@ void page_map_split_huge_pages(void)
         uintptr_t tag = atomic_load_explicit(&page_map.tags[slot], memory_order_acquire);
         if (!tag)
             continue;
-        split_within(page_map.leaves[slot], tag);
-        for (const struct listed_leaf *listed =
+        split_within(tag);
+        for (const struct leaf *leaf =
                  atomic_load_explicit(&page_map.later[slot], memory_order_acquire);
-             listed; listed = listed->next)
-            split_within((const struct granule *)listed - GRANULES_PER_LEAF, listed->tag);
+             leaf; leaf = leaf->next)
+            split_within(leaf->tag);
     }
 }

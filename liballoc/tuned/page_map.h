@@ -1,76 +1,78 @@
-/* Says what any address is, through a descriptor for each 16 KiB granule of address space.
- *
- * The descriptors lie together, away from the blocks: headers at 16 KiB boundaries would compete
- * for one cache set, and a stray pointer can be looked up without being read. Leaves are never
- * freed, so any descriptor can be read at any time.
+/* Says what any address is: two bytes for each 4 KiB, and a descriptor for each 16 KiB granule that
+ * is a slab or starts a large block. A stray pointer can thus be looked up without being read.
+ * Leaves are never freed, so any entry can be read at any time.
  *
  * Leaves are small and are found by hashing, since mlockall makes all of the map resident. */
 #pragma once
 
 #include "liballoc/base/lock.h"
+#include "liballoc/base/os.h"
+#include "liballoc/tuned/size_class.h"
 
 enum {
+    MAP_PAGE_SHIFT = 12,
     GRANULE_SHIFT = 14,
+    PAGES_PER_GRANULE = 1 << (GRANULE_SHIFT - MAP_PAGE_SHIFT),
     LEAF_SHIFT = 24,
     LEAF_SLOTS = 4096,
     ADDRESS_BITS = 48
 };
 
+/* The map's own page, whatever the kernel's is. */
+#define MAP_PAGE ((size_t)1 << MAP_PAGE_SHIFT)
 #define GRANULE ((size_t)1 << GRANULE_SHIFT)
 #define LEAF_REACH ((size_t)1 << LEAF_SHIFT)
-#define GRANULES_PER_LEAF ((size_t)1 << (LEAF_SHIFT - GRANULE_SHIFT))
 
-enum granule_kind {
-    GRANULE_FOREIGN,
-    GRANULE_MEDIUM, /* boundary-tag blocks of an arena */
-    GRANULE_SLAB,
-    GRANULE_MAPPING, /* a large block starts in it */
+/* What the blocks that start in a page are. Between the first two lie the slabs' classes. */
+enum page_kind {
+    PAGE_FOREIGN,
+    PAGE_MEDIUM = SLAB_CLASSES + 1, /* boundary-tag blocks of an arena */
+    PAGE_VACANT,                    /* of a slab, and none of its blocks is out or marked */
+    PAGE_MAPPING,                   /* a large block */
 };
 
+/* An entry holds, from the top: the NUMA node, the kind and the arena. So one subtraction tells
+ * free both the class and whether the block is near. Relaxed: it is fixed while a block is out. */
 enum {
-    SLAB_COUNT_BITS = 11,
-    MOST_SLAB_BLOCKS = (1 << SLAB_COUNT_BITS) - 1
+    ENTRY_ARENA_BITS = 6,
+    ENTRY_KIND_BITS = 5,
+    ENTRY_NODES = 32
 };
 
-struct heap;
-
-/* `kind` and `owner` are read with no lock by whoever holds a block. No other thread can make that
- * one the owner, and the kind changes only when a slab dissolves: its release pairs with their
- * acquire, which then see the new headers. slab.h says who may touch the rest. */
 struct granule {
-    _Alignas(CACHE_LINE) union {
-        void *free;            /* a slab's free blocks: see chain.h */
-        const void *advisable; /* a medium block that starts here: see advice.h */
-    };
-    struct heap *_Atomic owner; /* NULL unless this is a slab */
-    _Atomic uint16_t countdown;
-    _Atomic uint8_t kind;
-    uint8_t arena; /* of a mapping: that of the thread which asked for it */
-    uint8_t size_class;
-    unsigned state : 2;
-    unsigned uncounted : SLAB_COUNT_BITS;
-    unsigned returned_count : SLAB_COUNT_BITS;
+    _Alignas(CACHE_LINE) char *start;
     struct granule *next, *previous; /* in a ring */
-    char *start;
     union {
-        struct {
-            uintptr_t key; /* see chain.h */
-            /* Blocks that other threads have freed. */
-            uint16_t returned_first_offset, returned_last_offset;
-            uint32_t carved; /* the rank of the first unused block: see slab.h */
+        const void *advisable; /* a medium block that starts here: see advice.h */
+        size_t length;         /* of a mapping */
+        struct {               /* see slab.h */
+            uint16_t countdown;
+            uint8_t size_class, state;
+            uint8_t vacant_pages, idle_pages; /* a bit each */
+            bool was_purged;
         };
-        size_t length; /* of a mapping */
     };
+    uint64_t out[PAGES_PER_GRANULE];
 };
 
 _Static_assert(sizeof(struct granule) == CACHE_LINE, "threads must not share a descriptor's line");
+
+struct leaf {
+    _Atomic uint16_t entries[LEAF_REACH / MAP_PAGE];
+    struct granule granules[LEAF_REACH / GRANULE];
+    /* Whether an arena may have a huge page there. Relaxed: a wrong one costs a call or a split. */
+    _Atomic bool is_huge[LEAF_REACH / HUGE_PAGE];
+    /* If the leaf's slot was taken. */
+    uintptr_t tag;
+    struct leaf *next;
+};
 
 /* The first leaf that hashes to a slot has it for good, and later ones are listed. Setting a tag
  * is a release, which publishes the pointer; the leaf itself is fresh zero pages. */
 struct page_map {
     _Atomic uintptr_t tags[LEAF_SLOTS];
-    struct granule *leaves[LEAF_SLOTS];
-    struct listed_leaf *_Atomic later[LEAF_SLOTS];
+    struct leaf *leaves[LEAF_SLOTS];
+    struct leaf *_Atomic later[LEAF_SLOTS];
 };
 
 extern INTERNAL struct page_map page_map;
@@ -105,38 +107,70 @@ ALWAYS_INLINE bool leaf_is_in_slot(const void *address)
 #endif
 }
 
-struct granule *page_map_find_later(const void *address);
+struct leaf *page_map_find_later(const void *address);
 
 /* NULL if the address has none. */
-ALWAYS_INLINE struct granule *leaf_of(const void *address)
+ALWAYS_INLINE struct leaf *leaf_of(const void *address)
 {
     if (unlikely(!leaf_is_in_slot(address)))
         return page_map_find_later(address);
-    struct granule *leaf = page_map.leaves[leaf_slot(address)];
+    struct leaf *leaf = page_map.leaves[leaf_slot(address)];
     ASSUME(leaf);
     return leaf;
 }
 
-ALWAYS_INLINE struct granule *granule_in(struct granule *leaf, const void *address)
+ALWAYS_INLINE _Atomic uint16_t *entry_in(struct leaf *leaf, const void *address)
 {
-    uint32_t offset = (uint32_t)(uintptr_t)address / (GRANULE / sizeof *leaf);
-    return (void *)((char *)leaf + (offset & (GRANULES_PER_LEAF - 1) * sizeof *leaf));
+    return &leaf->entries[(uint32_t)(uintptr_t)address % LEAF_REACH / MAP_PAGE];
 }
 
-/* For an address that page_map_cover has covered. */
+ALWAYS_INLINE unsigned entry_read(struct leaf *leaf, const void *address)
+{
+    return atomic_load_explicit(entry_in(leaf, address), memory_order_relaxed);
+}
+
+ALWAYS_INLINE unsigned entry_of(const void *address)
+{
+    struct leaf *leaf = leaf_of(address);
+    return likely(leaf) ? entry_read(leaf, address) : PAGE_FOREIGN;
+}
+
+ALWAYS_INLINE unsigned entry_make(unsigned node, unsigned kind, unsigned arena)
+{
+    return (node % ENTRY_NODES << ENTRY_KIND_BITS | kind) << ENTRY_ARENA_BITS | arena;
+}
+
+ALWAYS_INLINE unsigned entry_arena(unsigned entry)
+{
+    return entry % (1 << ENTRY_ARENA_BITS);
+}
+
+ALWAYS_INLINE unsigned entry_kind(unsigned entry)
+{
+    return (entry >> ENTRY_ARENA_BITS) % (1 << ENTRY_KIND_BITS);
+}
+
+ALWAYS_INLINE unsigned entry_node_and_kind(unsigned entry)
+{
+    return entry >> ENTRY_ARENA_BITS;
+}
+
+ALWAYS_INLINE bool kind_is_slab_class(unsigned kind)
+{
+    return kind - 1 < SLAB_CLASSES;
+}
+
+/* The rest is for addresses that page_map_cover has covered. */
+
+ALWAYS_INLINE void entry_set(const void *address, unsigned entry)
+{
+    atomic_store_explicit(entry_in(leaf_of(address), address), (uint16_t)entry,
+                          memory_order_relaxed);
+}
+
 ALWAYS_INLINE struct granule *granule_of(const void *address)
 {
-    return granule_in(leaf_of(address), address);
-}
-
-ALWAYS_INLINE enum granule_kind granule_kind(const struct granule *granule)
-{
-    return atomic_load_explicit(&granule->kind, memory_order_acquire);
-}
-
-ALWAYS_INLINE void granule_set_kind(struct granule *granule, enum granule_kind kind)
-{
-    atomic_store_explicit(&granule->kind, (uint8_t)kind, memory_order_release);
+    return &leaf_of(address)->granules[(uint32_t)(uintptr_t)address % LEAF_REACH / GRANULE];
 }
 
 /* A ring is named by its first member, or is NULL. */
@@ -161,19 +195,26 @@ ALWAYS_INLINE void ring_remove(struct granule **ring, struct granule *member)
         *ring = member->next == member ? NULL : member->next;
 }
 
-/* Makes sure that the range has descriptors. False if there is no memory for them. */
+/* Makes sure that the range has leaves. False if there is no memory for them. */
 bool page_map_cover(const char *start, size_t length);
 
 /* For a caller that could not undo its work if covering failed: it takes a spare leaf first, and
  * hands it over afterwards with the address to cover, or with NULL. */
-struct granule *page_map_spare_leaf(void);
-void page_map_cover_with(struct granule *spare, const char *address);
+struct leaf *page_map_spare_leaf(void);
+void page_map_cover_with(struct leaf *spare, const char *address);
 
-/* Marks every granule that the covered range touches as an arena's, unless it already is. */
-void page_map_claim(const char *start, size_t length, unsigned arena);
+/* Gives whole pages this entry. */
+void page_map_claim(const char *start, size_t length, unsigned entry);
 
-/* Marks whole granules as foreign again. */
+/* Makes whole pages foreign again. */
 void page_map_disown(const char *start, size_t length);
+
+/* For whole huge pages. */
+void page_map_note_huge(const char *start, size_t length);
+bool page_map_is_huge(const char *address);
+
+/* Call before an arena's pages go back: splits the huge pages that the range covers in part. */
+void page_map_end_huge(char *start, char *end);
 
 /* For the arenas' memory, before a fork. Writes then copy a shared huge page piece by piece, and
  * the kernel keeps all of the old one for the sake of the last piece. It splits none that is

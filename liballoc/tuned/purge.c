@@ -1,222 +1,242 @@
 #include "liballoc/tuned/purge.h"
 
-#include "liballoc/base/os.h"
+#include "liballoc/base/machine.h"
 #include "liballoc/tuned/footprint.h"
 #include "liballoc/tuned/hole.h"
+#include "liballoc/tuned/slab.h"
 #include "liballoc/tuned/spare.h"
 
-/* What the arenas together may keep idle until the timed purge, however little is in use. Once an
- * arena has passed its share of the first, it is freeing a burst, and keeps its share of the
- * second. Past the second, threads also look at the clock more often. */
-#define IDLE_BEFORE_EARLY_PURGE (128 * MIB)
-#define IDLE_FLOOR (32 * MIB)
+/* What may always be idle. */
+#define IDLE_FLOOR (128 * KIB)
+enum {
+    IDLE_FRACTION = 16
+};
 
-/* Purging that is not timed is in a hurry, so it takes only blocks that repay a system call. */
-#define LEAST_HURRIED_BLOCK (256 * KIB)
+/* Small pages that go and come back cost about 0.7 ms a MiB. So much is accepted each millisecond,
+ * and can be saved up to the second figure. */
+#define REFAULT_RATE (32 * KIB)
+#define REFAULT_SAVINGS (8 * MIB)
+
+#define LONGEST_FALL_WITHOUT_TIMER (32 * MIB)
+
+/* A purge goes up to this much further than it must, to need fewer system calls. */
+#define MOST_EXTRA MIB
 
 /* Address space kept after the top, so that the next growth needs no mmap. */
 #define TOP_RESERVE (8 * MIB)
 
-/* Once a program has traded a peak's worth of idle memory for fresh, each further trade raises the
- * peak by this part of it, so the program soon stops paying for the faults. */
-enum {
-    PEAK_CREEP = 16
-};
+/* All relaxed: they steer policy and guard nothing, so an update may be lost. */
+static struct {
+    _Alignas(CACHE_LINE) _Atomic size_t allowance;
+    _Atomic size_t given_back; /* early, and not yet taken again */
+    _Atomic size_t most_idle;  /* since the last timed purge */
+    _Atomic size_t peak;
+    _Atomic uint64_t refaulted; /* on a clock that runs at REFAULT_RATE */
+    _Atomic bool has_timer;
+} policy;
 
-/* Huge pages are broken up only to save more than this part of the memory. */
-enum {
-    TOLERATED_IDLE_FRACTION = 8
-};
-
-/* A purge gives up after this many blocks in a row that yield nothing. */
-enum {
-    MOST_MISSES = 64
-};
-
-/* All relaxed: they steer policy and guard nothing. */
-static _Atomic uint64_t last_timed_purge;
-static _Atomic uint64_t mostly_idle_arenas; /* a bit each */
-static _Atomic size_t peak_footprint;
-static _Atomic size_t traded_bytes;
-_Atomic size_t footprint_bytes;
-
-static size_t purgeable_bytes(const struct arena *arena)
+bool purge_has_timer(void)
 {
-    return arena->purgeable_units * BLOCK_UNIT;
+    return relaxed_load(&policy.has_timer);
+}
+
+void purge_set_timer(bool has_timer)
+{
+    relaxed_store(&policy.has_timer, has_timer);
+    if (!has_timer)
+        relaxed_store(&policy.allowance, 0);
+}
+
+static bool is_forbidden(void)
+{
+    return changeable_option(purge_delay) == CONF_NEVER || options_is_locked();
+}
+
+static size_t idle_bytes(void)
+{
+    return footprint_of(idle) + footprint_of(spares);
+}
+
+/* In the arenas alone, as large blocks may be untouched. */
+static size_t in_use(void)
+{
+    return saturating_subtract(footprint_of(arenas), footprint_of(idle));
+}
+
+static size_t always_tolerated(void)
+{
+    return MAX(IDLE_FLOOR, changeable_option(purge_delay) ? in_use() / IDLE_FRACTION : 0);
+}
+
+static size_t tolerated(size_t idle)
+{
+    size_t allowance = relaxed_load(&policy.allowance);
+    if (allowance && idle > relaxed_load(&policy.most_idle))
+        relaxed_store(&policy.most_idle, idle);
+    if (allowance && !purge_has_timer() &&
+        idle + purge_given_back() > MAX(LONGEST_FALL_WITHOUT_TIMER, in_use() / 2))
+        relaxed_store(&policy.allowance, allowance = 0);
+    return always_tolerated() + allowance + options.patience;
 }
 
 /* Largest blocks first: the fewest system calls, and what allocation would reach for last. */
-static size_t purge_arena(struct arena *arena, size_t wanted, size_t least_block, size_t grain)
+static size_t purge_arena(struct arena *arena, size_t wanted, bool spares_ahead)
 {
     size_t purged = 0;
-    size_t least_bin = bin_for_size(MAX(least_block, grain) / BLOCK_UNIT);
-    const struct block *largest = bins_largest(&arena->free);
-    size_t bin = largest ? bin_for_block(largest, largest->units) : 0;
-    for (int misses = 0; bin >= least_bin && purged < wanted && misses < MOST_MISSES; bin--) {
-        /* A punch changes no other free block, and files what it leaves at the front of a bin. */
-        struct listed_block *next = arena->free.first[bin];
-        for (struct listed_block *listed;
-             (listed = next) && purged < wanted && misses < MOST_MISSES;) {
-            next = listed->next;
-            size_t bytes = hole_punch(arena, &listed->header, wanted - purged, grain);
-            purged += bytes;
-            misses = bytes ? 0 : misses + 1;
-        }
+    while (purged < wanted) {
+        /* Taken anew for each block, so that a thread which needs pages gets its turn. */
+        arena_lock_pages(arena);
+        struct block *block = arena_idlest_block(arena, spares_ahead);
+        size_t bytes = block ? hole_punch(arena, block, wanted - purged) : slabs_purge_one(arena);
+        arena_unlock_pages(arena);
+        if (!block && !bytes)
+            break;
+        purged += bytes;
     }
-    arena->unneeded_units = MIN(arena->unneeded_units, arena->purgeable_units);
     return purged;
 }
 
-static size_t purge_small_pages(struct arena *arena, size_t wanted, size_t least_block)
+static struct arena *idlest_arena(void)
 {
-    return purge_arena(arena, wanted, least_block, os_page_size());
+    struct arena *idlest = arenas;
+    for (struct arena *arena = arenas + 1; arena < arenas + arena_count(); arena++) {
+        if (relaxed_load(&arena->reported_idle) > relaxed_load(&idlest->reported_idle))
+            idlest = arena;
+    }
+    return idlest;
 }
 
-/* Breaks up no huge page: the rest of it would be slower, and filling it again far slower. */
-static size_t purge_cheaply(struct arena *arena, size_t wanted)
+/* Spares go first, as they are whole. */
+static void purge_early(size_t wanted, size_t kept_in_arenas)
 {
-    size_t grain = options.huge_pages ? HUGE_PAGE : os_page_size();
-    return purge_arena(arena, wanted, LEAST_HURRIED_BLOCK, grain);
+    size_t purged = spare_release(wanted);
+    for (size_t bytes = 1; bytes && purged < wanted; purged += bytes) {
+        struct arena *arena = idlest_arena();
+        size_t most = MIN(saturating_subtract(footprint_of(idle), kept_in_arenas),
+                          relaxed_load(&arena->reported_idle));
+        bytes = purge_arena(arena, MIN(wanted - purged, most), true);
+    }
+    purge_note_given_back(purged);
 }
 
-static void mark_mostly_idle(const struct arena *arena, bool mostly_idle)
+bool purge_is_due(size_t bytes)
 {
-    uint64_t bit = (uint64_t)1 << arena_number(arena);
-    if (mostly_idle != !!(atomic_load_explicit(&mostly_idle_arenas, memory_order_relaxed) & bit))
-        atomic_fetch_xor_explicit(&mostly_idle_arenas, bit, memory_order_relaxed);
+    size_t idle = idle_bytes() + bytes;
+    return idle > IDLE_FLOOR && idle > tolerated(idle) && !is_forbidden();
 }
 
-void purge_review(struct arena *arena)
+void purge_excess(void)
 {
-    size_t delay = changeable_option(purge_delay);
-    if (delay == CONF_NEVER) {
-        arena->review_units = SIZE_MAX;
+    size_t idle = idle_bytes();
+    size_t limit = tolerated(idle);
+    if (idle > limit && !is_forbidden())
+        purge_early(idle - limit + MIN(always_tolerated() / 2, MOST_EXTRA), 0);
+}
+
+void purge_note_given_back(size_t bytes)
+{
+    relaxed_store(&policy.given_back, purge_given_back() + bytes);
+}
+
+size_t purge_given_back(void)
+{
+    return relaxed_load(&policy.given_back);
+}
+
+bool purge_has_allowance(void)
+{
+    return relaxed_load(&policy.allowance) || options.patience;
+}
+
+bool purge_is_at_peak(size_t bytes)
+{
+    return footprint_total() + bytes > relaxed_load(&policy.peak);
+}
+
+void purge_before_growth(size_t bytes)
+{
+    size_t peak = relaxed_load(&policy.peak);
+    if (!purge_is_at_peak(bytes) || is_forbidden())
         return;
-    }
-    if (delay == 0) {
-        purge_small_pages(arena, SIZE_MAX, LEAST_HURRIED_BLOCK);
-        arena->review_units = arena->purgeable_units + LEAST_HURRIED_BLOCK / BLOCK_UNIT;
+    purge_early(saturating_subtract(footprint_total() + bytes, peak), always_tolerated() / 2);
+    relaxed_store(&policy.peak, MAX(peak, footprint_total() + bytes));
+}
+
+void purge_note_growth(size_t bytes)
+{
+    size_t given_back = purge_given_back();
+    size_t regretted = MIN(bytes, given_back);
+    if (!regretted || !changeable_option(purge_delay))
         return;
-    }
-    size_t floor = IDLE_FLOOR / arena_count();
-    size_t usual = MAX(floor, saturating_subtract(arena->bytes, purgeable_bytes(arena)));
-    size_t tolerated =
-        arena->purged_early ? usual : MAX(usual, IDLE_BEFORE_EARLY_PURGE / arena_count());
-    if (purgeable_bytes(arena) > tolerated + arena->allowance) {
-        size_t excess = purgeable_bytes(arena) - usual / 2 - arena->allowance;
-        size_t purged = purge_cheaply(arena, excess);
-        purged += purge_small_pages(arena, saturating_subtract(excess, purged + usual / 2),
-                                    LEAST_HURRIED_BLOCK);
-        arena->purged_early += purged;
-    }
-    mark_mostly_idle(arena, purgeable_bytes(arena) > usual);
-    arena->review_units = MAX(floor, purgeable_bytes(arena) + floor / 4) / BLOCK_UNIT;
+    relaxed_store(&policy.given_back, given_back - regretted);
+    uint64_t accepted = machine_milliseconds() * REFAULT_RATE + REFAULT_SAVINGS;
+    uint64_t refaulted =
+        MAX(relaxed_load(&policy.refaulted), accepted - REFAULT_SAVINGS) + regretted;
+    relaxed_store(&policy.refaulted, MIN(refaulted, accepted));
+    size_t too_many = saturating_subtract(refaulted, accepted);
+    if (!too_many)
+        return;
+    relaxed_store(&policy.allowance, relaxed_load(&policy.allowance) + too_many);
+    /* So that a program which trades one kind of memory for another at its peak soon keeps both. */
+    if (purge_is_at_peak(bytes))
+        relaxed_store(&policy.peak, relaxed_load(&policy.peak) + too_many / IDLE_FRACTION);
 }
 
-void purge_note_regrowth(struct arena *arena, size_t bytes)
+/* Some pages of a busy arena are always idle, but not the same ones. So it keeps its sixteenth, as
+ * far as it has had use for that much. */
+static size_t purge_unneeded_in(struct arena *arena, bool was_silent, bool *has_more)
 {
-    size_t regretted = MIN(bytes, arena->purged_early);
-    arena->purged_early -= regretted;
-    arena->allowance += 2 * regretted;
-    arena->review_units = 0;
-}
+    lock_acquire(&arena->lock);
+    size_t taken = was_silent ? 0 : arena->taken;
+    size_t unneeded = taken ? arena->least_idle : arena->idle;
+    size_t kept = MIN(taken, (arena->bytes - arena->idle) / IDLE_FRACTION + HUGE_PAGE);
+    arena_unlock(arena);
 
-static void purge_unneeded(struct arena *arena, bool all_of_it)
-{
-    size_t unneeded = all_of_it ? purgeable_bytes(arena) : arena->unneeded_units * BLOCK_UNIT;
-    unneeded = saturating_subtract(unneeded, arena->prefaulted_ahead);
-    size_t purged = purge_cheaply(arena, unneeded);
-    size_t tolerated = arena->bytes / TOLERATED_IDLE_FRACTION + arena->prefaulted_ahead;
-    if (purgeable_bytes(arena) > tolerated)
-        purged += purge_small_pages(arena, saturating_subtract(unneeded, purged),
-                                    PURGEABLE_UNITS * BLOCK_UNIT);
+    size_t purged = purge_arena(arena, saturating_subtract(unneeded, kept), taken);
+    arena_lock_pages(arena);
     if (purged)
         hole_trim_top(arena, TOP_RESERVE);
-    arena->allowance = saturating_subtract(arena->allowance, 2 * purged);
-    arena->purged_early = round_down(arena->purged_early / 2, HUGE_PAGE);
-    arena->unneeded_units = arena->purgeable_units;
-    purge_review(arena);
-}
-
-bool purge_if_due(uint64_t now)
-{
-    size_t delay = changeable_option(purge_delay);
-    if (delay == CONF_NEVER)
-        return false;
-    uint64_t last = atomic_load_explicit(&last_timed_purge, memory_order_relaxed);
-    if (now > last && now - last >= delay &&
-        atomic_compare_exchange_strong(&last_timed_purge, &last, now)) {
-        /* A purge that is this late means that the program has been all but idle. */
-        bool overdue = last && now - last >= 2 * delay;
-        for (struct arena *arena = arenas; arena < arenas + arena_count(); arena++) {
-            arena_lock(arena);
-            purge_unneeded(arena, overdue);
-            arena_unlock(arena);
-        }
-        spare_release_older(saturating_subtract(now, delay));
-    }
-    return atomic_load_explicit(&mostly_idle_arenas, memory_order_relaxed) ||
-           spare_bytes() > IDLE_FLOOR / 2;
-}
-
-static size_t purge_idle_blocks(struct arena *locked, size_t wanted)
-{
-    size_t purged = 0;
-    for (struct arena *arena = arenas; arena < arenas + arena_count() && purged < wanted; arena++) {
-        if (arena != locked && !lock_try(&arena->lock))
-            continue;
-        /* Another arena keeps what its last growth prefaulted. */
-        size_t kept = arena == locked ? 0 : arena->prefaulted_ahead;
-        size_t idle = saturating_subtract(purgeable_bytes(arena), kept);
-        size_t share = idle >= LEAST_HURRIED_BLOCK ? MIN(wanted - purged, idle) : 0;
-        size_t cheap = purge_cheaply(arena, share);
-        size_t rest = saturating_subtract(share, cheap);
-        purged += cheap;
-        if (rest > MAX(footprint() / TOLERATED_IDLE_FRACTION, HUGE_PAGE))
-            purged += purge_small_pages(arena, rest, LEAST_HURRIED_BLOCK);
-        if (arena != locked)
-            lock_release(&arena->lock);
-    }
+    arena->least_idle = arena->idle;
+    arena->taken = 0;
+    if (!taken)
+        relaxed_store(&arena->last_taker, NULL);
+    *has_more |= arena->idle > 0;
+    arena_unlock_pages(arena);
     return purged;
 }
 
-static void hold_peak(struct arena *locked, size_t bytes, bool may_purge_arenas)
+bool purge_unneeded(uint64_t now, bool was_silent)
 {
-    size_t peak = atomic_load_explicit(&peak_footprint, memory_order_relaxed);
-    size_t excess = saturating_subtract(footprint() + bytes, peak);
-    if (!excess || changeable_option(purge_delay) == CONF_NEVER)
-        return;
-    size_t wanted = MAX(excess, LEAST_HURRIED_BLOCK);
-    size_t purged = spare_release(wanted);
-    if (purged < wanted && may_purge_arenas)
-        purged += purge_idle_blocks(locked, wanted - purged);
-    size_t traded = atomic_fetch_add_explicit(&traded_bytes, purged, memory_order_relaxed);
-    peak += saturating_subtract(excess, purged) + (traded > peak ? purged / PEAK_CREEP : 0);
-    atomic_store_explicit(&peak_footprint, peak, memory_order_relaxed);
-}
-
-void purge_before_growth(struct arena *locked, size_t bytes)
-{
-    hold_peak(locked, bytes, true);
-}
-
-void purge_before_prefault(size_t bytes)
-{
-    hold_peak(NULL, bytes, false);
+    if (is_forbidden())
+        return false;
+    size_t used = MIN(relaxed_load(&policy.allowance), relaxed_load(&policy.most_idle));
+    size_t purged = spare_release_older(saturating_subtract(now, changeable_option(purge_delay)));
+    bool has_more = footprint_of(spares);
+    for (struct arena *arena = arenas; arena < arenas + arena_count(); arena++)
+        purged += purge_unneeded_in(arena, was_silent, &has_more);
+    relaxed_store(&policy.allowance, saturating_subtract(used, purged));
+    relaxed_store(&policy.most_idle, idle_bytes());
+    relaxed_store(&policy.given_back, was_silent ? 0 : purge_given_back() / 2);
+    return has_more;
 }
 
 size_t purge_everything(bool unmap)
 {
     size_t purged = spare_release(SIZE_MAX);
     for (struct arena *arena = arenas; arena < arenas + arena_count(); arena++) {
-        arena_lock(arena);
-        purged += purge_small_pages(arena, SIZE_MAX, 2 * os_page_size());
+        /* No more than is there now, as other threads may go on freeing. */
+        lock_acquire(&arena->lock);
+        size_t idle = arena->idle;
+        arena_unlock(arena);
+        purged += purge_arena(arena, idle, false);
+        arena_lock_pages(arena);
+        if (arena->has_dirty_holes)
+            holes_discard_again(arena);
         if (unmap)
             holes_unmap(arena);
         else
             hole_trim_top(arena, TOP_RESERVE);
-        purge_review(arena);
-        arena_unlock(arena);
+        arena_unlock_pages(arena);
     }
     return purged;
 }

@@ -1,40 +1,39 @@
-/* When free memory goes back to the kernel. There is no background thread, so there are three
- * occasions, all inside the program's own calls:
+/* When idle memory goes back to the kernel.
  *
- * - Timed: what has lain unused for a whole purge delay.
- * - Early: what exceeds the memory in use by far, as a program may go quiet right after a burst.
- *   An arena that has to take such memory back again is allowed to keep more.
- * - At the peak: idle memory goes before other memory is faulted in to a new high. */
+ * It goes at once, but for a sixteenth of what is in use and an allowance. A program earns the
+ * allowance by taking memory back so often that the faults would cost it over 2% of its time; it
+ * does not count while the process grows to a new peak. The timed purge takes what has lain unused
+ * for a whole delay. Where that depends on the program's own calls, which may stop at any time, a
+ * fall by over 32 MiB and a third of the heap forfeits the allowance.
+ *
+ * Call these with no arena's lock held. */
 #pragma once
 
-#include "liballoc/tuned/arena.h"
+#include "liballoc/base/compiler.h"
 
-void purge_review(struct arena *arena);
+/* Whether the timed purge comes even if the program makes no call. */
+bool purge_has_timer(void);
+void purge_set_timer(bool has_timer);
 
-ALWAYS_INLINE void arena_lock(struct arena *arena)
-{
-    lock_acquire(&arena->lock);
-}
+/* Whether more than is tolerated would be idle, with `bytes` more. */
+bool purge_is_due(size_t bytes);
+void purge_excess(void);
 
-ALWAYS_INLINE void arena_unlock(struct arena *arena)
-{
-    arena->unneeded_units = MIN(arena->unneeded_units, arena->purgeable_units);
-    if (unlikely(arena->purgeable_units > arena->review_units))
-        purge_review(arena);
-    lock_release(&arena->lock);
-}
+/* For memory that its holder gave back itself, as it would not have been tolerated. */
+void purge_note_given_back(size_t bytes);
 
-/* Call with no lock held. Returns whether so much waits that callers should come by more often. */
-bool purge_if_due(uint64_t now);
+/* Before `bytes` of fresh pages are taken, and once it is known how many they were. */
+bool purge_is_at_peak(size_t bytes);
+void purge_before_growth(size_t bytes);
+void purge_note_growth(size_t bytes);
 
-/* Before `bytes` of fresh pages are taken. `locked` is the arena whose lock is held, or NULL. */
-void purge_before_growth(struct arena *locked, size_t bytes);
+/* What has gone back early, and may soon be needed again. */
+size_t purge_given_back(void);
 
-/* The same once an arena knows how far it grows beyond its need. It touches no arena. */
-void purge_before_prefault(size_t bytes);
+bool purge_has_allowance(void);
 
-/* Needs the arena's lock. */
-void purge_note_regrowth(struct arena *arena, size_t bytes);
+/* The timed purge, once in each delay. Returns whether anything is left for the next. */
+bool purge_unneeded(uint64_t now, bool was_silent);
 
-/* Gives back all that is free, and with `unmap` its address space too. Returns the bytes. */
+/* Gives back all that is idle, and with `unmap` its address space too. Returns the bytes. */
 size_t purge_everything(bool unmap);

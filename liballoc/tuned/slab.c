@@ -1,382 +1,301 @@
 #include "liballoc/tuned/slab.h"
 
-#include "liballoc/base/message.h"
-#include "liballoc/tuned/dissolve.h"
-#include "liballoc/tuned/grow.h"
-#include "liballoc/tuned/purge.h"
-
-/* Blocks are linked this much at a time: soon before they are used, and while still in cache. */
-#define CARVE_BYTES (4 * KIB)
-enum {
-    LEAST_CARVED = 16
-};
-
-/* A heap takes this many blocks of a class from the medium heap before it gets a slab, so that a
- * thread which allocates little costs little. */
-enum {
-    SERVED_WITHOUT_SMALL_SLAB = 16,
-    SERVED_WITHOUT_TAGGED_SLAB = 128
-};
-
-/* Small blocks are slower outside a slab. So they go only into free blocks of this length, and only
- * this part of the arena between two growths, or a size that comes and goes might never get a slab.
- */
-enum {
-    ROOMY_FRAGMENT_UNITS = GRANULE_UNITS / 2,
-    UNSLABBED_FRACTION = 8
-};
-
-#define HARMLESS_TAIL (GRANULE / 40)
-#define MOST_TAILS_PER_CLASS (128 * KIB)
+#include "liballoc/tuned/mark.h"
 
 /* A full slab is used again once this part of it is free. Any sooner, and a heap with scattered
- * frees would change slabs on every call. */
+ * frees would visit a slab for every block. */
 enum {
-    REUSE_FRACTION = 16,
-    LEAST_FREE_FOR_REUSE = 5
+    REUSE_FRACTION = 32
 };
 
-static void set_countdown(struct granule *slab, uint32_t count)
-{
-    atomic_store_explicit(&slab->countdown, (uint16_t)count, memory_order_relaxed);
-}
+/* What a class implies, so that no division is left for run time. */
+struct layout {
+    struct slab_shape shape;
+    uint8_t words_shift; /* a page has 2 to this many words */
+    uint16_t capacity;
+    struct {
+        uint16_t phase;      /* the offset in the page of its bit 0 */
+        uint16_t first, end; /* the bits that stand for blocks */
+    } pages[PAGES_PER_GRANULE];
+};
 
-static void set_owner(struct granule *slab, struct heap *owner)
-{
-    atomic_store_explicit(&slab->owner, owner, memory_order_relaxed);
-}
-
-/* Links the next unused blocks into the empty free list. False if none is left. */
-static bool carve(struct granule *slab)
-{
-    size_t size = slab_stride(slab);
-    char *first = slab->start + slab_carved_count(slab) * size;
-    char *limit = MIN(first + MAX(CARVE_BYTES, LEAST_CARVED * size),
-                      slab->start + slab_units(slab) * BLOCK_UNIT);
-    if (first + size > limit)
-        return false;
-    uintptr_t key = slab->key;
-    char *last = first;
-    for (; last + 2 * size <= limit; last += size)
-        chain_link(key, last, last + size);
-    chain_link(key, last, chain_end(slab));
-    slab->free = first;
-    __atomic_store_n(&slab->carved, slab_rank(slab, last + size), __ATOMIC_RELAXED);
-    return true;
-}
-
-/* Other threads' lists cannot be searched, so there a sound link has to do as proof. */
-COLD void slab_check_marked(const struct granule *slab, const void *block)
-{
-    bool is_free = chain_step_is_sound(chain_step(slab, block));
-    if (slab_owner(slab) == thread_heap) {
-        const void *listed = slab->free;
-        for (uint32_t left = slab_capacity(slab); left && !is_free && !chain_is_end(listed);
-             left--) {
-            is_free = listed == block;
-            listed = is_free ? listed : chain_next(slab, listed);
-        }
+#define STRIDE(class) ((class) * (size_t)BLOCK_UNIT)
+#define WORDS_SHIFT(class) ((class) < 2 ? 2 : (class) < 4)
+#define BITS_BYTES(class) (WORDS_SHIFT(class) ? 32U << WORDS_SHIFT(class) : 0)
+#define CAPACITY(class) ((GRANULE - BLOCK_UNIT - BITS_BYTES(class)) / STRIDE(class))
+#define FIRST(class) (GRANULE - CAPACITY(class) * STRIDE(class))
+#define PHASE(class, page) ((GRANULE - (page)*MAP_PAGE) % STRIDE(class))
+#define PAGE(class, page)                                                                          \
+    {                                                                                              \
+        PHASE(class, page), (page) ? 0 : FIRST(class) / STRIDE(class),                             \
+            (MAP_PAGE - PHASE(class, page) + STRIDE(class) - 1) / STRIDE(class)                    \
     }
-    if (is_free)
-        abort_on_misuse(block, "double free");
+#define LAYOUT(class)                                                                              \
+    [class] = {{FIRST(class), (uint32_t)((1ULL << 32) / STRIDE(class) + 1)},                       \
+               WORDS_SHIFT(class),                                                                 \
+               CAPACITY(class),                                                                    \
+               {PAGE(class, 0), PAGE(class, 1), PAGE(class, 2), PAGE(class, 3)}}
+
+static const struct layout layouts[SLAB_CLASSES + 1] = {
+    LAYOUT(1), LAYOUT(2),  LAYOUT(3),  LAYOUT(4),  LAYOUT(5),  LAYOUT(6),  LAYOUT(7),  LAYOUT(8),
+    LAYOUT(9), LAYOUT(10), LAYOUT(11), LAYOUT(12), LAYOUT(13), LAYOUT(14), LAYOUT(15), LAYOUT(16),
+};
+
+struct slab_shape slab_shape_of(size_t size_class)
+{
+    return layouts[size_class].shape;
 }
 
-void slab_end(struct arena *arena, struct granule *slab)
+ALWAYS_INLINE const struct layout *layout_of(const struct granule *slab)
 {
-    arena->slab_counts[slab->size_class]--;
-    set_owner(slab, NULL);
-    granule_set_kind(slab, GRANULE_MEDIUM);
+    return &layouts[slab->size_class];
 }
 
-static void release(struct arena *arena, struct granule *slab)
+ALWAYS_INLINE uint64_t *words_of(const struct granule *slab)
 {
-    slab_end(arena, slab);
-    arena_release(arena, block_of(slab->start));
+    return layout_of(slab)->words_shift ? (uint64_t *)(slab->start + BLOCK_UNIT)
+                                        : (uint64_t *)slab->out;
 }
 
-static void unlist(struct heap *owner, struct granule *slab)
+ALWAYS_INLINE size_t word_count(const struct granule *slab)
 {
-    if (slab->state == SLAB_PARTIAL)
-        ring_remove(&owner->partial[slab->size_class], slab);
-    else if (slab->state == SLAB_RETURNED)
-        ring_remove(&owner->returned, slab);
+    return (size_t)PAGES_PER_GRANULE << layout_of(slab)->words_shift;
 }
 
-/* Moves the returned blocks to the free list, and says how many. */
-static uint32_t take_back_returned(struct granule *slab)
+ALWAYS_INLINE size_t bit_of(const struct layout *layout, size_t offset)
 {
-    uint32_t count = slab->returned_count;
-    if (count) {
-        chain_link(slab->key, slab->start + slab->returned_last_offset, slab->free);
-        slab->free = slab->start + slab->returned_first_offset;
-        slab->returned_first_offset = CHAIN_END;
-        slab->returned_count = 0;
-    }
+    return (offset / MAP_PAGE * 64 << layout->words_shift) +
+           (offset % MAP_PAGE * layout->shape.factor >> 32);
+}
+
+bool slab_is_out(const struct granule *slab, const void *block)
+{
+    size_t bit = bit_of(layout_of(slab), distance(slab->start, block));
+    return words_of(slab)[bit / 64] >> bit % 64 & 1;
+}
+
+size_t slab_capacity(const struct granule *slab)
+{
+    return layout_of(slab)->capacity;
+}
+
+size_t slab_out_count(const struct granule *slab)
+{
+    size_t count = 0;
+    for (size_t word = 0; word < word_count(slab); word++)
+        count += (size_t)__builtin_popcountll(words_of(slab)[word]);
     return count;
 }
 
-/* Decides the state of an unlisted slab that has `out` blocks outside its free list. */
-static void file(struct heap *owner, struct granule *slab, uint32_t out)
+static void unlist(struct arena *arena, struct granule *slab)
 {
-    out -= take_back_returned(slab);
-    uint32_t capacity = slab_capacity(slab);
-    uint32_t reusable_at = capacity - MAX(capacity / REUSE_FRACTION, LEAST_FREE_FOR_REUSE);
-    if (out == 0) {
-        release(owner->arena, slab);
-    } else if (out <= reusable_at) {
-        slab->state = SLAB_PARTIAL;
-        slab->uncounted = 0;
-        set_countdown(slab, out);
-        /* Newest first: the older ones get time to empty. */
-        ring_append(&owner->partial[slab->size_class], slab);
-        owner->partial[slab->size_class] = slab;
-    } else {
-        slab->state = SLAB_FULL;
-        slab->uncounted = reusable_at & MOST_SLAB_BLOCKS;
-        set_countdown(slab, out - reusable_at);
-    }
+    if (slab->state != SLAB_FULL)
+        ring_remove(&arena->slabs[slab->size_class][slab->state], slab);
+    arena->idle -= slab_idle_bytes(slab);
+    slab->idle_pages = 0;
+    slab->state = SLAB_FULL;
 }
 
-static void refile(struct heap *owner, struct granule *slab)
+/* Newest first: the older ones get time to empty. */
+static void list(struct arena *arena, struct granule *slab, enum slab_state state)
 {
-    unlist(owner, slab);
-    file(owner, slab, slab_blocks_out(slab));
+    struct granule **ring = &arena->slabs[slab->size_class][state];
+    ring_append(ring, slab);
+    *ring = slab;
+    slab->state = (uint8_t)state;
 }
 
-void slabs_collect_returned(struct heap *heap)
+void slab_cut(struct arena *arena, struct block *source, size_t size_class)
 {
-    while (heap->returned)
-        refile(heap, heap->returned);
-}
-
-/* The slab has dissolved since these blocks were freed. */
-static void release_dissolved(struct arena *arena, const struct run *run)
-{
-    void *blocks = run->first;
-    for (size_t i = 0; i < run->count; i++) {
-        struct block *block = block_of(chain_pop(run->slab, &blocks));
-        if (block_magic(block) != MAGIC_LIVE)
-            abort_on_misuse(block_payload(block), "double free");
-        arena_release(arena, block);
-    }
-}
-
-void slab_return_run(struct arena *arena, const struct run *run)
-{
-    struct granule *slab = run->slab;
-    struct heap *owner = slab_owner(slab);
-    if (unlikely(!owner)) {
-        release_dissolved(arena, run);
-        return;
-    }
-    if (!slab->returned_count)
-        slab->returned_last_offset = (uint16_t)distance(slab->start, run->last);
-    chain_link(slab->key, run->last, slab->start + slab->returned_first_offset);
-    slab->returned_first_offset = (uint16_t)distance(slab->start, run->first);
-    slab->returned_count = (slab->returned_count + run->count) & MOST_SLAB_BLOCKS;
-
-    if (slab->state == SLAB_CURRENT)
-        return;
-    if (owner->is_parked) {
-        refile(owner, slab);
-    } else if (slab->returned_count == slab_blocks_out(slab)) {
-        unlist(owner, slab);
-        release(arena, slab);
-    } else if (slab->state != SLAB_RETURNED) {
-        unlist(owner, slab);
-        slab->state = SLAB_RETURNED;
-        ring_append(&owner->returned, slab);
-    }
-}
-
-static struct granule *current_slab(const struct heap *heap, size_t size_class)
-{
-    return heap->current[class_usable_size(size_class) / SIZE_STEP];
-}
-
-/* Another thread may have released the slab since the decrement, and be cutting a new one there, so
- * its class is only a guess. A current slab is never released. */
-__attribute__((no_sanitize("thread"))) static bool is_current(const struct heap *heap,
-                                                              const struct granule *slab)
-{
-    return current_slab(heap, *(const volatile uint8_t *)&slab->size_class) == slab;
-}
-
-void slab_countdown_ended(struct granule *slab)
-{
-    struct heap *heap = thread_heap;
-    if (is_current(heap, slab)) {
-        set_countdown(slab, heap->tick_interval);
-        heap_tick(heap);
-        return;
-    }
-    arena_lock(heap->arena);
-    if (slab_owner(slab) == heap)
-        refile(heap, slab);
-    arena_unlock(heap->arena);
-    if (--heap->frees_until_tick <= 0)
-        heap_tick(heap);
-}
-
-void slabs_restart_ticks(struct heap *heap)
-{
-    for (size_t size_class = 1; size_class < CLASS_COUNT; size_class++) {
-        if (current_slab(heap, size_class) != &no_slab)
-            set_countdown(current_slab(heap, size_class), heap->tick_interval);
-    }
-}
-
-static uint32_t count_unused(const struct granule *slab)
-{
-    uint32_t capacity = slab_capacity(slab);
-    uint32_t count = capacity - slab_carved_count(slab);
-    for (void *block = slab->free; !chain_is_end(block); block = chain_next(slab, block)) {
-        if (unlikely(++count > capacity))
-            abort_on_misuse(block, "double free");
-    }
-    return count;
-}
-
-size_t slab_free_count(const struct granule *slab)
-{
-    if (slab->state != SLAB_CURRENT)
-        return slab_capacity(slab) - slab_blocks_out(slab) + slab->returned_count;
-    return slab->returned_count + (slab_owner(slab) == thread_heap ? count_unused(slab) : 0);
-}
-
-static void set_current(struct heap *heap, size_t size_class, struct granule *slab)
-{
-    size_t step = size_class > 1 ? class_usable_size(size_class - 1) / SIZE_STEP + 1 : 0;
-    for (; step <= class_usable_size(size_class) / SIZE_STEP; step++)
-        heap->current[step] = slab;
-}
-
-static void retire(struct heap *heap, size_t size_class)
-{
-    struct granule *slab = current_slab(heap, size_class);
-    if (slab != &no_slab) {
-        set_current(heap, size_class, &no_slab);
-        file(heap, slab, slab_capacity(slab) - count_unused(slab));
-    }
-}
-
-void slabs_retire_current(struct heap *heap)
-{
-    for (size_t size_class = 1; size_class < CLASS_COUNT; size_class++)
-        retire(heap, size_class);
-}
-
-static struct granule *take_partial(struct heap *heap, size_t size_class)
-{
-    struct heap *parked = heap->arena->parked;
-    for (int searched = 0; !heap->partial[size_class]; searched++) {
-        if (!parked || searched == PARKED_HEAPS_SEARCHED)
-            return NULL;
-        heap = parked;
-        parked = parked->next_parked;
-    }
-    struct granule *slab = heap->partial[size_class];
-    ring_remove(&heap->partial[size_class], slab);
-    return slab;
-}
-
-/* A slab's tail is lost. That matters only where one awkward size makes up much of the heap. */
-static bool wastes_too_much(const struct arena *arena, size_t size_class)
-{
-    size_t tail = GRANULE_UNITS % size_class * BLOCK_UNIT;
-    return tail > HARMLESS_TAIL && arena->slab_counts[size_class] * tail > MOST_TAILS_PER_CLASS;
-}
-
-static bool goes_in_fragment(struct arena *arena, size_t size_class)
-{
-    if (size_class > SMALL_UNITS_MAX)
-        return bins_find(&arena->free, size_class);
-    arena->unslabbed_bytes += size_class * BLOCK_UNIT;
-    return arena->unslabbed_bytes <= MIN(arena->bytes / UNSLABBED_FRACTION, HUGE_PAGE) &&
-           bins_find(&arena->free, ROOMY_FRAGMENT_UNITS);
-}
-
-/* The arena does not grow for a slab while its free blocks could serve the size instead. */
-static struct block *find_room(struct heap *heap, size_t size_class)
-{
-    struct arena *arena = heap->arena;
-    bool is_tagged = size_class > SMALL_UNITS_MAX;
-    if (is_tagged && wastes_too_much(arena, size_class))
-        return NULL;
-    struct block *source = bins_find_granule(&arena->free);
-    if (source || goes_in_fragment(arena, size_class))
-        return source;
-    if (dissolve_sparse_slabs(heap) && is_tagged)
-        return NULL;
-    arena->unslabbed_bytes = 0;
-    return arena_grow_for_slab(arena);
-}
-
-static struct granule *cut_new(struct heap *heap, size_t size_class)
-{
-    struct arena *arena = heap->arena;
-    struct block *source = find_room(heap, size_class);
-    if (!source)
-        return NULL;
-    size_t skip = block_units_to_alignment(source, GRANULE);
-    char *start = block_payload(arena_carve(arena, source, skip, GRANULE_UNITS, MAGIC_INTERNAL));
+    struct block *block =
+        arena_carve(arena, source, units_to_granule(source), GRANULE_UNITS, MAGIC_INTERNAL);
+    char *start = align_down(block, GRANULE);
     struct granule *slab = granule_of(start);
     slab->start = start;
-    slab->free = chain_end(slab);
-    slab->key = arena_next_secret(arena) << 32 | ((1ULL << 32) / (size_class * BLOCK_UNIT) + 1);
-    slab->returned_first_offset = CHAIN_END;
     slab->size_class = (uint8_t)size_class;
-    slab->returned_count = 0;
-    slab->carved = 0;
-    arena->slab_counts[size_class]++;
-    granule_set_kind(slab, GRANULE_SLAB);
-    return slab;
+    slab->vacant_pages = (1 << PAGES_PER_GRANULE) - 1;
+    slab->idle_pages = 0;
+    slab->was_purged = false;
+    slab->countdown = 0;
+    for (size_t word = 0; word < word_count(slab); word++)
+        words_of(slab)[word] = 0;
+    page_map_claim(start, GRANULE, arena_entry(arena, PAGE_VACANT));
+    list(arena, slab, SLAB_PARTIAL);
 }
 
-static struct granule *change_current(struct heap *heap, size_t size_class, bool may_cut_new)
+/* A page is marked soon before it is used, so that it is touched late and is still in cache. */
+static void occupy(struct arena *arena, struct granule *slab, size_t page)
 {
-    retire(heap, size_class);
-    slabs_collect_returned(heap);
-    struct granule *slab = take_partial(heap, size_class);
-    if (!slab && may_cut_new)
-        slab = cut_new(heap, size_class);
+    const struct layout *layout = layout_of(slab);
+    char *start = slab->start + page * MAP_PAGE;
+    size_t stride = slab_stride(slab);
+    for (char *block = start + layout->pages[page].phase + layout->pages[page].first * stride;
+         block < start + MAP_PAGE; block += stride)
+        mark_set(block);
+    slab->vacant_pages &= (uint8_t) ~(1U << page);
+    entry_set(start, arena_entry(arena, slab->size_class));
+    arena->refaulted += slab->was_purged ? MAP_PAGE : 0;
+}
+
+/* Returns where it stopped, which is `limit` unless the page ran out. */
+ALWAYS_INLINE void **take_from_page(struct granule *slab, size_t page, void **slot, void **limit)
+{
+    const struct layout *layout = layout_of(slab);
+    size_t stride = slab_stride(slab);
+    uint64_t *word = words_of(slab) + (page << layout->words_shift);
+    char *base = slab->start + page * MAP_PAGE + layout->pages[page].phase;
+    uint64_t exist = ~(uint64_t)0 << layout->pages[page].first;
+    for (ptrdiff_t left = layout->pages[page].end; left > 0 && slot > limit; left -= 64) {
+        exist &= left < 64 ? ((uint64_t)1 << left) - 1 : ~(uint64_t)0;
+        uint64_t free = ~*word & exist;
+        for (; free && slot > limit; free &= free - 1)
+            *--slot = base + (size_t)__builtin_ctzll(free) * stride;
+        *word++ = ~free & exist;
+        base += 64 * stride;
+        exist = ~(uint64_t)0;
+    }
+    return slot;
+}
+
+static struct granule *next_to_use(struct arena *arena, size_t size_class)
+{
+    struct granule **rings = arena->slabs[size_class];
+    if (rings[SLAB_PARTIAL])
+        return rings[SLAB_PARTIAL];
+    struct granule *slab = rings[SLAB_IDLE] ? rings[SLAB_IDLE] : rings[SLAB_HOLLOW];
     if (slab) {
-        slab->state = SLAB_CURRENT;
-        set_owner(slab, heap);
-        set_countdown(slab, heap->tick_interval);
-        set_current(heap, size_class, slab);
+        unlist(arena, slab);
+        list(arena, slab, SLAB_PARTIAL);
     }
     return slab;
 }
 
-OUT_OF_LINE static void *take_from_another(struct heap *heap, size_t size_class)
+size_t slabs_take(struct arena *arena, size_t size_class, void **end, size_t wanted)
 {
-    uint8_t *served = &heap->served_without_slab[size_class];
-    uint8_t enough =
-        size_class > SMALL_UNITS_MAX ? SERVED_WITHOUT_TAGGED_SLAB : SERVED_WITHOUT_SMALL_SLAB;
-    bool is_worthwhile = *served == enough;
-    *served += !is_worthwhile;
-    /* The first call still looks for a slab that an earlier thread has left half used. */
-    if (!options.slabs || (!is_worthwhile && *served > 1))
-        return NULL;
-    arena_lock(heap->arena);
-    struct granule *slab = change_current(heap, size_class, is_worthwhile);
-    arena_unlock(heap->arena);
-    if (!slab)
-        return NULL;
-    *served = enough;
-    if (chain_is_end(slab->free))
-        carve(slab); /* succeeds, as no full slab is made current */
-    void *block = slab_take(slab);
-    if (--heap->frees_until_tick <= 0)
-        heap_tick(heap);
-    return block;
+    void **slot = end;
+    void **limit = end - wanted;
+    for (struct granule *slab; slot > limit && (slab = next_to_use(arena, size_class));) {
+        for (size_t page = 0; page < PAGES_PER_GRANULE && slot > limit; page++) {
+            if (slab->vacant_pages >> page & 1)
+                occupy(arena, slab, page);
+            slot = take_from_page(slab, page, slot, limit);
+        }
+        if (slot > limit) {
+            unlist(arena, slab);
+            slab->was_purged = false;
+            slab->countdown = (uint16_t)(slab_capacity(slab) / REUSE_FRACTION + 1);
+        }
+    }
+    return (size_t)(end - slot);
 }
 
-void *slab_refill(struct heap *heap, size_t size_class)
+/* A bit for each page in which no block that is out starts. */
+static unsigned empty_pages(const struct granule *slab)
 {
-    struct granule *slab = current_slab(heap, size_class);
-    if (slab != &no_slab && carve(slab))
-        return slab_take(slab);
-    return take_from_another(heap, size_class);
+    const uint64_t *words = words_of(slab);
+    unsigned shift = layout_of(slab)->words_shift;
+    unsigned used = 0;
+    for (size_t word = 0; word < word_count(slab); word++)
+        used |= (unsigned)(words[word] != 0) << (word >> shift);
+    return ~used % (1 << PAGES_PER_GRANULE);
+}
+
+/* The first page holds the tags, and a block may reach into the next page. */
+static unsigned idle_among(const struct granule *slab, unsigned empty)
+{
+    unsigned idle = options.page_size == MAP_PAGE ? empty & ~1U & ~(unsigned)slab->vacant_pages : 0;
+    for (size_t page = 1; idle >> page; page++) {
+        size_t phase = layout_of(slab)->pages[page].phase;
+        if (phase && slab_is_out(slab, slab->start + page * MAP_PAGE + phase - slab_stride(slab)))
+            idle &= ~(1U << page);
+    }
+    return idle;
+}
+
+static void refile(struct arena *arena, struct granule *slab)
+{
+    unsigned empty = empty_pages(slab);
+    if (empty == (1 << PAGES_PER_GRANULE) - 1) {
+        unlist(arena, slab);
+        page_map_claim(slab->start, GRANULE, arena_entry(arena, PAGE_MEDIUM));
+        arena_release(arena, (struct block *)(slab->start + BLOCK_HEADER));
+        return;
+    }
+    unsigned idle = idle_among(slab, empty);
+    if (slab->state != SLAB_FULL && idle == slab->idle_pages)
+        return;
+    unlist(arena, slab);
+    slab->idle_pages = (uint8_t)idle;
+    arena->idle += slab_idle_bytes(slab);
+    list(arena, slab, idle ? SLAB_IDLE : SLAB_PARTIAL);
+}
+
+/* Blocks tend to come in order, so the word stays in a register while they are of one page. */
+ALWAYS_INLINE size_t clear_bits(struct granule *slab, void *const *blocks, size_t count,
+                                bool has_one_word, bool *has_empty_word)
+{
+    const struct layout *layout = layout_of(slab);
+    const char *page = align_down(blocks[0], MAP_PAGE);
+    uint64_t factor = layout->shape.factor;
+    size_t bit = bit_of(layout, (uintptr_t)blocks[0] % GRANULE);
+    uint64_t *place = (has_one_word ? slab->out : words_of(slab)) + bit / 64;
+    uint64_t word = *place;
+    size_t base = distance(page, blocks[0]) * factor >> 32 & ~(size_t)63;
+    size_t done = 0;
+    do {
+        size_t offset = distance(page, blocks[done]);
+        bit = (offset * factor >> 32) - base;
+        if (offset >= MAP_PAGE || (!has_one_word && bit >= 64))
+            break;
+        if (unlikely(!(word >> bit & 1)))
+            abort_on_misuse(blocks[done], "double free");
+        word ^= (uint64_t)1 << bit;
+    } while (++done < count);
+    *place = word;
+    *has_empty_word = !word;
+    return done;
+}
+
+size_t slab_put_back(struct arena *arena, void *const *blocks, size_t count)
+{
+    struct granule *slab = granule_of(blocks[0]);
+    bool has_empty_word;
+    size_t done = layout_of(slab)->words_shift
+                      ? clear_bits(slab, blocks, count, false, &has_empty_word)
+                      : clear_bits(slab, blocks, count, true, &has_empty_word);
+    bool is_worth_a_visit = slab->state == SLAB_FULL && slab->countdown <= done;
+    slab->countdown = (uint16_t)(slab->countdown - done);
+    if (has_empty_word || is_worth_a_visit)
+        refile(arena, slab);
+    return done;
+}
+
+static size_t purge(struct arena *arena, struct granule *slab)
+{
+    unsigned idle = slab->idle_pages;
+    size_t bytes = slab_idle_bytes(slab);
+    unlist(arena, slab);
+    list(arena, slab, SLAB_HOLLOW);
+    slab->vacant_pages |= (uint8_t)idle;
+    slab->was_purged = true;
+    while (idle) {
+        unsigned first = (unsigned)__builtin_ctz(idle);
+        unsigned count = (unsigned)__builtin_ctz(~(idle >> first));
+        char *start = slab->start + first * MAP_PAGE;
+        page_map_claim(start, count * MAP_PAGE, arena_entry(arena, PAGE_VACANT));
+        page_map_end_huge(start, start + count * MAP_PAGE);
+        os_discard(start, count * MAP_PAGE);
+        idle = idle >> (first + count) << (first + count);
+    }
+    return bytes;
+}
+
+size_t slabs_purge_one(struct arena *arena)
+{
+    for (size_t size_class = SLAB_CLASSES; size_class > 0; size_class--) {
+        struct granule *newest = arena->slabs[size_class][SLAB_IDLE];
+        if (newest)
+            return purge(arena, newest->previous);
+    }
+    return 0;
 }

@@ -21,12 +21,6 @@ struct spare {
 struct lock spare_lock;
 static struct spare spares[MOST_SPARES]; /* oldest first */
 static size_t spare_count;
-static _Atomic size_t total; /* written under the lock; relaxed readers only steer policy */
-
-size_t spare_bytes(void)
-{
-    return atomic_load_explicit(&total, memory_order_relaxed);
-}
 
 void unmap_counted(struct range range)
 {
@@ -35,7 +29,7 @@ void unmap_counted(struct range range)
     /* Where the kernel will not split its mapping, the pages at least go back. */
     if (!os_unmap(range.start, range.length))
         os_discard(range.start, range.length);
-    footprint_remove(range.length);
+    footprint_remove(mappings, range.length);
 }
 
 /* Cuts `length` bytes off the front of a spare, or takes all of it. */
@@ -51,7 +45,7 @@ static struct range cut(size_t index, size_t length)
         for (size_t i = index; i < spare_count; i++)
             spares[i] = spares[i + 1];
     }
-    atomic_store_explicit(&total, spare_bytes() - taken.length, memory_order_relaxed);
+    footprint_remove(spares, taken.length);
     return taken;
 }
 
@@ -93,7 +87,7 @@ void spare_add(struct range range, unsigned node)
     range = merge_with_neighbours(range, node);
     struct range evicted = spare_count == MOST_SPARES ? cut(0, SIZE_MAX) : (struct range){0};
     spares[spare_count++] = (struct spare){range, machine_milliseconds(), node};
-    atomic_store_explicit(&total, spare_bytes() + range.length, memory_order_relaxed);
+    footprint_add(spares, range.length);
     lock_release(&spare_lock);
     if (evicted.length)
         unmap_counted(evicted);
@@ -123,15 +117,17 @@ struct range spare_take(unsigned node, size_t length)
 size_t spare_release(size_t wanted)
 {
     size_t released = 0;
-    while (released < wanted && spare_bytes())
+    while (released < wanted && footprint_of(spares))
         released += release_oldest(wanted - released, UINT64_MAX);
     return released;
 }
 
-void spare_release_older(uint64_t milliseconds)
+size_t spare_release_older(uint64_t milliseconds)
 {
-    while (spare_bytes() && release_oldest(SIZE_MAX, milliseconds))
-        continue;
+    size_t released = 0;
+    for (size_t bytes; footprint_of(spares) && (bytes = release_oldest(SIZE_MAX, milliseconds));)
+        released += bytes;
+    return released;
 }
 
 struct spare_census spare_census(unsigned node)

@@ -19,10 +19,8 @@ struct range spare_take(unsigned node, size_t length);
 /* Unmaps about `wanted` bytes, and returns how many. */
 size_t spare_release(size_t wanted);
 
-/* Unmaps what was freed before this time. */
-void spare_release_older(uint64_t milliseconds);
-
-size_t spare_bytes(void);
+/* Unmaps what was freed before this time, and returns its bytes. */
+size_t spare_release_older(uint64_t milliseconds);
 
 struct spare_census {
     size_t bytes, longest;

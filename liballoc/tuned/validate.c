@@ -1,16 +1,14 @@
 /* Checks the invariants that the other files state. A damaged heap must not crash the check, so
- * every pointer is looked up before it is followed. Other threads may go on allocating; what only
- * they may touch, their free lists and caches, is left out. */
+ * every pointer is looked up before it is followed. Other threads may go on allocating; their
+ * caches are left out. */
 #include "liballoc/base/message.h"
-#include "liballoc/tuned/cache.h"
 #include "liballoc/tuned/large.h"
 #include "liballoc/tuned/tuned.h"
 #include "liballoc/tuned/walk.h"
 
 struct tally {
     size_t listed_free, listed_holes;
-    size_t purgeable_units;
-    size_t bytes;
+    size_t idle, free_units, bytes;
 };
 
 static bool fault(const void *address, const char *problem)
@@ -19,47 +17,28 @@ static bool fault(const void *address, const char *problem)
     return false;
 }
 
-static bool has_kind(const void *address, enum granule_kind kind)
-{
-    return leaf_of(address) && granule_kind(granule_of(address)) == kind;
-}
-
 static bool is_readable_header(const struct block *block)
 {
-    return (uintptr_t)block % BLOCK_UNIT == BLOCK_HEADER &&
-           (has_kind(block, GRANULE_MEDIUM) || has_kind(block, GRANULE_SLAB));
+    unsigned kind = entry_kind(entry_of(block));
+    return (uintptr_t)block % BLOCK_UNIT == BLOCK_HEADER && kind != PAGE_FOREIGN &&
+           kind != PAGE_MAPPING;
 }
 
-/* The length of a list of the slab's blocks, or SIZE_MAX if it strays or loops. */
-static size_t checked_length(const struct granule *slab, const void *block)
+static bool check_slab(const struct block *block, const struct granule *slab, struct tally *tally)
 {
-    size_t size = slab_stride(slab);
-    size_t count = 0;
-    for (; !chain_is_end(block); block = chain_next(slab, block)) {
-        size_t offset = distance(slab->start, block);
-        if (offset % size || offset / size >= slab_capacity(slab) ||
-            ++count > slab_capacity(slab) || !chain_step_is_sound(chain_step(slab, block)))
-            return SIZE_MAX;
-    }
-    return count;
-}
-
-static bool check_slab(const struct arena *arena, const struct block *block,
-                       const struct granule *slab)
-{
-    const struct heap *owner = slab_owner(slab);
-    if (slab->start != block_payload(block) || block->units != GRANULE_UNITS || !owner ||
-        owner->arena != arena || slab->size_class == 0 || slab->size_class >= CLASS_COUNT)
+    if (slab->start + BLOCK_HEADER != (const char *)block || block->units != GRANULE_UNITS ||
+        !kind_is_slab_class(slab->size_class))
         return fault(block_payload(block), "a slab does not match its descriptor");
-    if (checked_length(slab, slab->start + slab->returned_first_offset) != slab->returned_count)
-        return fault(slab->start, "a freed small block is overwritten");
-    if (owner != thread_heap && !owner->is_parked)
-        return true;
-    size_t length = checked_length(slab, slab->free);
-    size_t carved = slab_carved_count(slab);
-    if (length > carved ||
-        (slab->state != SLAB_CURRENT && carved - length != slab_blocks_out(slab)))
-        return fault(slab->start, "a freed small block is overwritten, or was freed twice");
+    tally->idle += slab_idle_bytes(slab);
+    for (const char *small = slab->start + slab_shape_of(slab->size_class).first;
+         small < slab->start + GRANULE; small += slab_stride(slab)) {
+        bool is_vacant = slab->vacant_pages >> distance(slab->start, small) / MAP_PAGE & 1;
+        if (entry_kind(entry_of(small)) != (is_vacant ? PAGE_VACANT : slab->size_class) ||
+            (is_vacant && slab_is_out(slab, small)))
+            return fault(small, "a slab does not match its pages");
+        if (!is_vacant && !slab_is_out(slab, small) && !mark_is_intact(small))
+            return fault(small, "a freed small block is overwritten");
+    }
     return true;
 }
 
@@ -76,10 +55,12 @@ static bool check_block(const struct arena *arena, const struct block *block, st
         return fault(block_payload(block), problem);
     if (block->state == BLOCK_FREE) {
         tally->listed_free += block->units >= BLOCK_LEAST_UNITS;
-        tally->purgeable_units += block->units >= PURGEABLE_UNITS ? block->units : 0;
+        tally->free_units += block->units;
+        if (block->units >= IDLE_FROM_UNITS)
+            tally->idle += ((const struct roomy_block *)block)->idle;
     }
     const struct granule *slab = slab_in(block);
-    return !slab || check_slab(arena, block, slab);
+    return !slab || check_slab(block, slab, tally);
 }
 
 static bool check_bins(const struct bins *bins, enum block_state state, size_t expected)
@@ -106,25 +87,26 @@ static bool check_arena(const struct arena *arena)
         if (!check_block(arena, walk.block, &tally))
             return false;
     }
-    if (tally.bytes != arena->bytes || tally.purgeable_units != arena->purgeable_units)
+    if (tally.bytes != arena->bytes || tally.idle != arena->idle ||
+        tally.free_units != arena->free_units)
         return fault(arena->spans, "the arena's totals do not match its blocks");
     return check_bins(&arena->free, BLOCK_FREE, tally.listed_free) &&
            check_bins(&arena->holes, BLOCK_HOLE, tally.listed_holes);
 }
 
-static bool check_cache(const struct heap *heap)
+static bool check_cache(struct cache *cache)
 {
-    size_t bytes = 0;
-    for (size_t units = 0; units <= CACHED_UNITS_MAX; units++) {
-        for (const void *link = heap->cache[units]; link; link = cache_next(link)) {
-            const struct block *block = block_of(link);
-            bytes += units * BLOCK_UNIT;
-            if (!is_readable_header(block) || block->units != units ||
-                block_magic(block) != MAGIC_FREED || bytes > cache_bytes(heap))
-                return fault(link, "a freed block is overwritten");
+    const void *damaged = NULL;
+    lock_acquire(&cache->lock);
+    for (size_t size_class = 0; size_class < CLASS_COUNT; size_class++) {
+        void *const *bottom = cache_bottom(cache, size_class);
+        for (size_t i = 0; i < cache_height(cache, size_class); i++) {
+            if (entry_kind(entry_of(bottom[i])) == PAGE_FOREIGN || !mark_is_intact(bottom[i]))
+                damaged = bottom[i];
         }
     }
-    return bytes == cache_bytes(heap) || fault(heap, "a freed block is overwritten");
+    lock_release(&cache->lock);
+    return !damaged || fault(damaged, "a freed block is overwritten");
 }
 
 static bool check_large_blocks(void)
@@ -132,7 +114,8 @@ static bool check_large_blocks(void)
     size_t bytes = 0;
     const struct granule *mapping = large_blocks.ring;
     for (size_t i = 0; i < large_blocks.count; i++, mapping = mapping->next) {
-        if (!has_kind(mapping->start, GRANULE_MAPPING) || granule_of(mapping->start) != mapping)
+        if (entry_kind(entry_of(mapping->start)) != PAGE_MAPPING ||
+            granule_of(mapping->start) != mapping)
             return fault(mapping->start, "a large block does not match its descriptor");
         bytes += mapping->length;
     }
@@ -142,11 +125,11 @@ static bool check_large_blocks(void)
 
 bool tuned_validate(void)
 {
-    bool is_sound = check_cache(thread_heap);
+    bool is_sound = !thread_heap->is_attached || check_cache(&thread_heap->cache);
     for (struct arena *arena = arenas; arena < arenas + arena_count() && is_sound; arena++) {
-        lock_acquire(&arena->lock);
+        arena_lock_pages(arena);
         is_sound = check_arena(arena);
-        lock_release(&arena->lock);
+        arena_unlock_pages(arena);
     }
     lock_acquire(&large_blocks.lock);
     is_sound = is_sound && check_large_blocks();

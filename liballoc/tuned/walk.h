@@ -1,4 +1,4 @@
-/* Visits an arena's blocks in address order, span by span. Needs the arena's lock. */
+/* Visits an arena's blocks in address order, span by span. Needs both of the arena's locks. */
 #pragma once
 
 #include "liballoc/tuned/hole.h"
@@ -23,8 +23,7 @@ ALWAYS_INLINE struct walk walk_on(struct walk walk)
 /* The slab that fills this block, or NULL. */
 ALWAYS_INLINE struct granule *slab_in(const struct block *block)
 {
-    if (block->state != BLOCK_USED)
+    if (block->state != BLOCK_USED || units_to_granule(block) != 0)
         return NULL;
-    struct granule *granule = granule_of(block_payload(block));
-    return granule_kind(granule) == GRANULE_SLAB ? granule : NULL;
+    return entry_kind(entry_of(block)) != PAGE_MEDIUM ? granule_of(block) : NULL;
 }

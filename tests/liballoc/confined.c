@@ -131,8 +131,8 @@ static void wrappers_may_allocate(void)
     work(NULL);
     join_thread(thread);
     CHECK(la_validate() == 0);
-    /* pthread_key_create alone, which also shows that the wrappers are in force. */
-    CHECK(wrapped_calls == 1);
+    /* pthread_key_create alone, for the caches and the sweeper. So the wrappers are in force. */
+    CHECK(wrapped_calls == 2);
 }
 
 int main(int argc, char **argv)

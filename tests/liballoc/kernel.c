@@ -13,15 +13,6 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-/* Outside the heap, so that it is in nobody's way. */
-static void **pointer_table(size_t count)
-{
-    void **table = mmap(NULL, count * sizeof *table, PROT_READ | PROT_WRITE,
-                        MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    CHECK(table != MAP_FAILED);
-    return table;
-}
-
 static void burst(size_t bytes, bool scattered)
 {
     enum {

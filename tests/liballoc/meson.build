@@ -44,6 +44,8 @@ foreach name, sources : {
   'confined': files('confined.c'),
   'threads': files('threads.c'),
   'detached': files('detached.c'),
+  'silence': files('silence.c'),
+  'sweeper': files('sweeper.c'),
 }
   program = executable(name, sources, dependencies: scenario_dep, link_with: liballoc, override_options: scenario_options)
   test(name, program, env: scenario_env, suite: 'liballoc', timeout: 600)
@@ -71,6 +73,13 @@ test(
   suite: 'liballoc',
 )
 
+test(
+  'sweeping',
+  executable('sweeping', 'sweeping.c', dependencies: scenario_dep, link_with: liballoc_static, override_options: scenario_options),
+  suite: 'liballoc',
+  timeout: 300,
+)
+
 foreach conf : [
   'huge_pages=off,prefault=off',
   'slabs=off,thread_cache=off',
@@ -94,7 +103,7 @@ elif cc.links('int main(void) { return 0; }', args: '-fsanitize=thread', name: '
     include_directories: root_include,
     override_options: scenario_options,
   )
-  foreach name, arguments : {'shadow_model': ['16', '6000'], 'threads': []}
+  foreach name, arguments : {'shadow_model': ['16', '6000'], 'threads': [], 'sweeping': []}
     program = executable(
       name + '_tsan',
       name + '.c',

@@ -85,45 +85,76 @@ static void survivors_do_not_pin_their_size(void)
     CHECK(la_validate() == 0);
 }
 
-/* Leaves free blocks of 12 KiB, none of which can hold a slab. */
-static void leave_only_fragments(void)
-{
-    void *blocks[1000];
-    for (size_t i = 0; i < COUNT_OF(blocks); i++)
-        blocks[i] = filled_block(12 * KIB);
-    while (stats_now().largest_free > 13 * KIB)
-        filled_block(12 * KIB);
-    for (size_t i = 0; i < COUNT_OF(blocks); i += 4)
-        free(blocks[i]);
-}
-
 /* The header of a block outside a slab shows in its usable size. */
-static void small_blocks_use_fragments_for_a_while(void)
+static void small_blocks_fill_fragments_before_the_heap_grows(void)
 {
-    leave_only_fragments();
+    static void *blocks[10000];
+    for (size_t i = 0; i < COUNT_OF(blocks); i++)
+        blocks[i] = filled_block(1000);
+    for (size_t i = 0; i < COUNT_OF(blocks); i += 2)
+        free(blocks[i]);
+    size_t before = stats_now().mapped;
     size_t outside_slabs = 0;
-    for (int i = 0; i < 100000; i++) {
-        void *block = filled_block(64);
-        outside_slabs += malloc_usable_size(block) != 64;
-        free(block);
+    for (size_t total = 0; total < 2 * MIB; total += 64) {
+        outside_slabs += malloc_usable_size(filled_block(64)) != 64;
+        void *aligned = memalign(64, 64);
+        CHECK(aligned && (uintptr_t)aligned % 64 == 0);
+        free(aligned);
     }
-    CHECK(outside_slabs > 1000);
-    CHECK_BELOW(outside_slabs, 40000);
+    CHECK(outside_slabs > MIB / 64);
+    CHECK_BELOW(stats_now().mapped, before + MIB / 2);
+    CHECK(la_validate() == 0);
 }
 
-static void flush_merges_cached_blocks(void)
+/* Blocks of a slab and of the arena then share a class, and lie side by side. */
+static void every_size_mixes_with_shrunk_blocks(void)
+{
+    static void *blocks[3000];
+    for (size_t size = 16; size <= 272; size += 16) {
+        for (size_t i = 0; i < COUNT_OF(blocks); i++)
+            blocks[i] = i % 3 ? filled_block(size) : memalign(512, size + 8);
+        for (size_t i = 0; i < COUNT_OF(blocks); i++)
+            free(blocks[i]);
+        CHECK(la_validate() == 0);
+    }
+}
+
+static void every_size_gets_a_close_fit(void)
+{
+    for (int round = 0; round < 3; round++) {
+        for (size_t size = 1; size < 17 * KIB; size++) {
+            void *block = filled_block(size);
+            CHECK(malloc_usable_size(block) >= size);
+            CHECK_BELOW(malloc_usable_size(block), size + size / 8 + 32);
+            free(block);
+        }
+    }
+}
+
+/* As a database's pages, or a server's buffers. */
+static void blocks_of_one_size_are_not_rounded_up(void)
+{
+    static void *blocks[200];
+    uint64_t random = 1;
+    for (size_t i = 0; i < 20000; i++) {
+        void **block = &blocks[next_random(&random) % COUNT_OF(blocks)];
+        free(*block);
+        *block = next_random(&random) % 4 ? filled_block(4200) : NULL;
+        CHECK_BELOW(malloc_usable_size(*block), 4200 + 16);
+    }
+}
+
+static void flush_gives_back_what_cached_blocks_pin(void)
 {
     void *blocks[21];
     for (size_t i = 0; i < COUNT_OF(blocks); i++)
         blocks[i] = filled_block(200 * KIB);
     for (size_t i = 0; i < COUNT_OF(blocks); i++)
         blocks[i] = realloc(blocks[i], 2000);
-    size_t mapped = stats_now().mapped;
     for (size_t i = 0; i < COUNT_OF(blocks); i++)
         free(blocks[i]);
-    CHECK(stats_now().fragmentation > 0.5);
-    CHECK(la_flush() > mapped / 10 * 9);
-    CHECK_BELOW(stats_now().mapped, 100 * KIB);
+    CHECK(la_flush() > 0);
+    CHECK_BELOW(stats_now().mapped, 48 * KIB);
 }
 
 static void mallopt_moves_the_threshold(void)
@@ -139,11 +170,16 @@ static void mallopt_moves_the_threshold(void)
 int main(int argc, char **argv)
 {
     static const struct scenario scenarios[] = {
-        SCENARIO(realloc_stays_in_place),          SCENARIO(creeping_growth_is_linear),
-        SCENARIO(memory_moves_between_sizes),      SCENARIO(flush_merges_cached_blocks),
+        SCENARIO(realloc_stays_in_place),
+        SCENARIO(creeping_growth_is_linear),
+        SCENARIO(memory_moves_between_sizes),
+        SCENARIO(survivors_do_not_pin_their_size),
+        SCENARIO(small_blocks_fill_fragments_before_the_heap_grows),
+        SCENARIO(every_size_mixes_with_shrunk_blocks),
+        SCENARIO(every_size_gets_a_close_fit),
+        SCENARIO(blocks_of_one_size_are_not_rounded_up),
+        SCENARIO(flush_gives_back_what_cached_blocks_pin),
         SCENARIO(mallopt_moves_the_threshold),
-
-        SCENARIO(survivors_do_not_pin_their_size), SCENARIO(small_blocks_use_fragments_for_a_while),
     };
     return run_scenarios(scenarios, COUNT_OF(scenarios), argc, argv);
 }

@@ -7,6 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
@@ -126,6 +127,14 @@ void *filled_block(size_t size)
     void *block = malloc(size);
     CHECK(block);
     return opaque(memset(block, 0x5a, size)); // NOLINT(clang-analyzer-unix.Malloc): it is returned
+}
+
+void **pointer_table(size_t count)
+{
+    void **table = mmap(NULL, count * sizeof *table, PROT_READ | PROT_WRITE,
+                        MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    CHECK(table != MAP_FAILED);
+    return table;
 }
 
 /* SplitMix64. */

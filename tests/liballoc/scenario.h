@@ -55,6 +55,9 @@ size_t opaque_size(size_t size);
 /* A block from malloc in which every page has been written. */
 void *filled_block(size_t size);
 
+/* Outside the heap, so that it is in nobody's way. */
+void **pointer_table(size_t count);
+
 uint64_t next_random(uint64_t *state);
 
 /* A field of /proc/self/status, such as "VmData:". */

@@ -1,4 +1,5 @@
 """LIBALLOC_CONF, as a program sees it."""
+import os
 import re
 import unittest
 
@@ -56,12 +57,33 @@ class Settings(Case):
             text = self.under(f"mmap_threshold={threshold},stats=on", "perl", "-e", script).stderr
             self.assertEqual(int(re.search(r"large blocks: (\d+)", text)[1]) >= 50, is_mapped)
 
-    def test_arenas_are_limited(self):
+    def test_a_longer_delay_is_waited_for(self):
+        full, kept = self.figures("purge_delay=60s", "Rss")
+        self.assertGreater(kept, full - MIB)
+        for conf in ["", "purge_delay=100ms"]:
+            full, kept = self.figures(conf, "Rss")
+            self.assertLess(kept, full - 30 * MIB)
+
+    def test_threads_that_take_turns_share_an_arena(self):
         script = ("import threading; barrier = threading.Barrier(6)\n"
                   "for _ in range(6): threading.Thread(target=barrier.wait).start()")
-        for arenas in [1, 3]:
-            text = self.under(f"arenas={arenas},stats=on", "/usr/bin/python3", "-c", script).stderr
+        text = self.under("arenas=6,stats=on", "/usr/bin/python3", "-c", script).stderr
+        self.assertEqual(text.count("liballoc: arena "), 1)
+
+    def test_threads_that_contend_spread_up_to_the_limit(self):
+        if len(os.sched_getaffinity(0)) < 2:
+            self.skipTest("needs two cores")
+        for arenas in [1, 2]:
+            text = self.under(f"arenas={arenas},stats=on,thread_cache=off",
+                              BUILD / "benchmarks" / "patterns", "churn-mixed", "8", "4000000").stderr
             self.assertEqual(text.count("liballoc: arena "), arenas)
+
+    def test_the_sweeper_can_be_turned_off(self):
+        script = ("import os, threading; end = threading.Event()\n"
+                  "threading.Thread(target=end.wait).start()\n"
+                  "print(len(os.listdir('/proc/self/task'))); end.set()")
+        for conf, threads in [("", 3), ("background=off", 2), ("purge_delay=never", 2)]:
+            self.assertEqual(int(self.under(conf, "/usr/bin/python3", "-c", script).stdout), threads)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,3 @@
+#include "liballoc/tuned/footprint.h"
+
+struct footprint footprint;
