@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <unistd.h>
 
 static const size_t sizes[] = {8, 200, 1000, 3000, 20 * KIB, 300 * KIB, 4 * MIB, 40 * MIB};
 
@@ -102,9 +103,22 @@ static void *attach(void *unused)
     return unused;
 }
 
+static void *stay(void *unused)
+{
+    pause();
+    return unused;
+}
+
+/* What libc allocates for a new thread, the sweeper too, might be made of the freed blocks. */
+static void have_threads_before(void)
+{
+    start_thread(stay, NULL);
+    run(attach, true);
+}
+
 static void later_double_free(size_t size)
 {
-    run(attach, true); /* or a new thread's heap might be made of the freed blocks */
+    have_threads_before();
     blocks_to_free[0] = seasoned_block(size);
     for (size_t i = 1; i <= repeat.between; i++)
         blocks_to_free[i] = malloc(size);
