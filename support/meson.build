@@ -26,6 +26,7 @@ support_dep = declare_dependency(
     'memory.c',
     'output_file.c',
     'process.c',
+    'process_stat.c',
     'service.c',
     'string_list.c',
     'suggest.c',

@@ -1,48 +1,19 @@
 #include "replayer/measure/watch.h"
 
 #include "support/cleanup.h"
-#include "support/kernel_file.h"
 #include "support/memory.h"
 #include "support/process.h"
+#include "support/process_stat.h"
 
 #include <errno.h>
 #include <math.h>
 #include <poll.h>
-#include <stdlib.h>
-#include <string.h>
 #include <sys/eventfd.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
 /* Between two looks at a worker: so seldom that a timed one is not disturbed. */
 static const double look_seconds = 0.2, look_seconds_without_pidfd = 0.002;
-
-/* As proc(5) numbers those of /proc/PID/stat. */
-enum stat_field {
-    STAT_STATE = 3,
-    STAT_THREADS = 20,
-    STAT_RESIDENT_PAGES = 24,
-    STAT_EXIT_STATUS = 52,
-};
-
-static const char *stat_field(const struct kernel_file *stat, enum stat_field field)
-{
-    const char *at = strrchr(stat->text, ')');
-    for (int i = STAT_STATE; at && i <= (int)field; i++)
-        at = strchr(at + 1, ' ');
-    return at ? at + 1 : "";
-}
-
-/* Most workers are not our children. One that is gone was reaped by its parent, as it ended well.
- */
-static bool has_ended(const struct kernel_file *stat, int *status)
-{
-    if (!strchr("ZX", *stat_field(stat, STAT_STATE)) ||
-        strtol(stat_field(stat, STAT_THREADS), NULL, 10) > 1)
-        return false;
-    *status = (int)strtol(stat_field(stat, STAT_EXIT_STATUS), NULL, 10);
-    return true;
-}
 
 /* Returns early if there is output, the bell rings or `pidfd` ends. */
 static void attend(struct watch *watch, int pidfd, double seconds)
@@ -61,19 +32,19 @@ static void attend(struct watch *watch, int pidfd, double seconds)
 
 struct silence {
     double seconds, checked;
-    long most_pages; /* resident, of the times that it was silent */
+    uint64_t most_pages; /* resident, of the times that it was silent */
 };
 
 /* One call can take long without being stuck: it may fill, or copy, a block of many gigabytes. A
  * new high in resident memory shows that, and cannot go on for ever. */
-static bool is_hung(const struct watch *watch, const struct kernel_file *stat,
+static bool is_hung(const struct watch *watch, const struct process_stat *stat,
                     struct silence *silence)
 {
     /* Time in which we were stopped, by Ctrl-Z, is not the worker's fault. */
     double now = monotonic_seconds();
     silence->seconds += fmin(now - silence->checked, 2 * look_seconds);
     silence->checked = now;
-    long pages = silence->seconds > 1 ? strtol(stat_field(stat, STAT_RESIDENT_PAGES), NULL, 10) : 0;
+    uint64_t pages = silence->seconds > 1 ? stat->fields[STAT_RESIDENT_PAGES] : 0;
     if (atomic_exchange_explicit(&watch->job->heartbeat, false, memory_order_relaxed) ||
         pages > silence->most_pages)
         silence->seconds = 0;
@@ -90,10 +61,13 @@ static enum sight watch_process(struct watch *watch, const struct seat *seat, in
         attend(watch, pidfd, pidfd < 0 ? look_seconds_without_pidfd : look_seconds);
         if (!until_it_ends && seat_has_finished(seat))
             return SIGHT_FINISHED;
-        struct kernel_file stat;
-        kernel_file_read(&stat, "/proc/%d/stat", seat->pid);
-        if (has_ended(&stat, &watch->status))
+        struct process_stat stat;
+        if (!process_stat_read(&stat, seat->pid)) {
+            /* Most workers are not our children. One that is gone was reaped by its parent, as it
+             * ended well. */
+            watch->status = (int)stat.fields[STAT_EXIT_STATUS];
             return SIGHT_ENDED;
+        }
         if (is_hung(watch, &stat, &silence))
             return SIGHT_HUNG;
         if (watch->deadline > 0 && silence.checked > watch->deadline)

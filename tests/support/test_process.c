@@ -1,4 +1,5 @@
 #include "support/process.h"
+#include "support/process_stat.h"
 #include "tests/support/unit.h"
 
 #include <errno.h>
@@ -82,12 +83,38 @@ TEST(a_child_does_not_outlive_a_parent_that_is_killed)
     }
 }
 
+TEST(a_stat_is_read_whatever_the_name_and_until_the_reaping)
+{
+    pid_t child = fork();
+    if (child == 0) {
+        prctl(PR_SET_NAME, "a) Z 1 (b");
+        raise(SIGSTOP);
+        _exit(3);
+    }
+    siginfo_t change;
+    struct process_stat stat;
+    assert_int_equal(waitid(P_PID, (id_t)child, &change, WSTOPPED), 0);
+    assert_true(process_stat_read(&stat, child));
+    assert_string_equal(stat.name, "a) Z 1 (b");
+    assert_int_equal(stat.fields[STAT_PARENT], getpid());
+
+    kill(child, SIGCONT);
+    assert_int_equal(waitid(P_PID, (id_t)child, &change, WEXITED | WNOWAIT), 0);
+    assert_false(process_stat_read(&stat, child));
+    assert_int_equal(WEXITSTATUS(stat.fields[STAT_EXIT_STATUS]), 3);
+
+    waitpid(child, NULL, 0);
+    assert_false(process_stat_read(&stat, child));
+    assert_int_equal(stat.fields[STAT_EXIT_STATUS], 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(each_bad_ending_is_named),
         cmocka_unit_test(a_missing_program_fails_at_the_start),
         cmocka_unit_test(arguments_environment_and_folder_arrive_as_given),
+        cmocka_unit_test(a_stat_is_read_whatever_the_name_and_until_the_reaping),
         cmocka_unit_test(a_child_does_not_outlive_a_parent_that_is_killed),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -5,6 +5,7 @@
 #include "support/kernel_file.h"
 #include "support/key_map.h"
 #include "support/memory.h"
+#include "support/process_stat.h"
 
 #include <dirent.h>
 #include <fcntl.h>
@@ -25,23 +26,6 @@ enum {
     /* With many processes they come more rarely, and take at most this part of a processor. */
     PAUSE_OVER_WORK = 50,
     FORKED_WITHOUT_EXEC = 0x40, /* the kernel's PF_FORKNOEXEC */
-};
-
-/* The fields of /proc/PID/stat, as proc(5) numbers them. */
-enum {
-    STAT_PARENT = 4,
-    STAT_FLAGS = 9,
-    STAT_THREADS = 20,
-    STAT_START = 22,
-    STAT_CODE_START = 26,
-    STAT_CODE_END = 27,
-    STAT_STACK = 28,
-    STAT_FIELDS
-};
-
-struct process_stat {
-    uint64_t fields[STAT_FIELDS];
-    uint64_t program; /* changes with an exec */
 };
 
 struct member {
@@ -68,26 +52,19 @@ struct watcher {
     size_t member_count, member_capacity;
 };
 
-/* False if the process has ended, also if it waits to be reaped. */
-static bool read_stat(pid_t pid, struct process_stat *stat)
+/* Changes with an exec. */
+static uint64_t program_of(const struct process_stat *stat)
 {
-    struct kernel_file file;
-    char *next = kernel_file_read(&file, "/proc/%d/stat", pid) ? strrchr(file.text, ')') : NULL;
-    if (!next || strlen(next) < strlen(") S "))
-        return false;
-    char state = next[2];
-    uint64_t name = 0;
-    for (const char *letter = file.text; letter < next; letter++)
-        name = key_map_mix(name ^ (uint8_t)*letter);
-    next += strlen(") S");
-    uint64_t *fields = stat->fields;
-    for (size_t i = STAT_PARENT; i < STAT_FIELDS; i++)
-        fields[i] = strtoull(next, &next, 10);
+    const uint64_t *fields = stat->fields;
+    if (fields[STAT_FLAGS] & FORKED_WITHOUT_EXEC)
+        return 0;
+    if (fields[STAT_STACK])
+        return key_map_mix(fields[STAT_STACK]) ^ fields[STAT_CODE_END];
     /* The addresses of a privileged program are hidden. */
-    stat->program = fields[STAT_FLAGS] & FORKED_WITHOUT_EXEC ? 0
-                    : fields[STAT_STACK] ? key_map_mix(fields[STAT_STACK]) ^ fields[STAT_CODE_END]
-                                         : name;
-    return (state != 'Z' && state != 'X') || fields[STAT_THREADS] > 1;
+    uint64_t name = 1;
+    for (const char *letter = stat->name; *letter; letter++)
+        name = key_map_mix(name ^ (uint8_t)*letter);
+    return name;
 }
 
 static bool has_spool_mapped(const struct watcher *watcher, pid_t pid)
@@ -156,7 +133,7 @@ static void read_status(struct member *member, struct kernel_file *status)
 static void begin_sighting(struct watcher *watcher, struct member *member,
                            const struct process_stat *stat, uint64_t parent, uint64_t now)
 {
-    member->program = stat->program;
+    member->program = program_of(stat);
     member->sighting = (struct spool_sighting){
         .pid = (uint64_t)member->pid,
         .first_seen = now,
@@ -198,12 +175,12 @@ static bool look_at(struct watcher *watcher, struct member *member, bool is_new)
         read_status(member, &status);
         read_title(member, now);
         struct process_stat stat;
-        if (!read_stat(member->pid, &stat) || stat.fields[STAT_START] != member->birth) {
+        if (!process_stat_read(&stat, member->pid) || stat.fields[STAT_START] != member->birth) {
             *member = before;
             return false;
         }
         bool has_no_memory = stat.fields[STAT_CODE_START] == 0; /* amid an exit or an exec */
-        if (stat.program != member->program && !has_no_memory) {
+        if (program_of(&stat) != member->program && !has_no_memory) {
             *member = before;
             sighting->gone = now = clock_nanoseconds(CLOCK_REALTIME);
             save_sighting(watcher, member, now);
@@ -223,7 +200,7 @@ static void consider(struct watcher *watcher, pid_t pid)
 {
     struct process_stat stat;
     struct member member = {.pid = pid};
-    if (!read_stat(pid, &stat) || clock_getcpuclockid(pid, &member.cpu_clock) != 0)
+    if (!process_stat_read(&stat, pid) || clock_getcpuclockid(pid, &member.cpu_clock) != 0)
         return;
     uint32_t index = key_map_get(&watcher->indexes, stat.fields[STAT_PARENT]);
     uint64_t parent = index == KEY_MAP_ABSENT ? 0 : watcher->members[index].sighting.serial;
