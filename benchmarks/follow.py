@@ -45,6 +45,8 @@ class Bench(Rounds):
     services: list[str]
     programs: list[str]
     events: int
+    threads: int
+    pause_ms: int
 
     def __post_init__(self) -> None:
         self.heapreplay = str(self.build / "heapreplay")
@@ -114,21 +116,22 @@ class Bench(Rounds):
                      median <= 0.05 and worst <= 0.1)
 
     def serve(self, threads: int, rounds: int, pause_ms: int) -> "subprocess.Popen[bytes]":
+        """It yields to the follower, which on a busy machine would have no core of its own."""
         return subprocess.Popen([self.subject, "serve", str(threads), str(rounds), str(pause_ms)],
-                                env={**os.environ, **self.preload})
+                                env={**os.environ, **self.preload}, preexec_fn=lambda: os.nice(5))
 
     def holds_all(self, threads: int, rounds: int) -> bool:
         facts = self.facts()
         events = facts["events"] + facts["images"][0]["dropped_events"]
-        made = CACHE_BLOCKS + threads + threads * rounds * EVENTS_IN_ROUND
+        made = CACHE_BLOCKS + threads + max(threads, 1) * rounds * EVENTS_IN_ROUND
         strays = facts["unknown_frees"] + facts["implied_frees"]
         return judge(f"{events:,} events kept or thinned, {strays} unmatched", f"{made:,}, 0",
                      events == made and not strays and facts["complete"])
 
     def endurance(self) -> bool:
         follower = self.follow("--last", "5s")
-        rounds = self.events // EVENTS_IN_ROUND // 2 + 1
-        server = self.serve(2, rounds, 2)
+        rounds = self.events // EVENTS_IN_ROUND // max(self.threads, 1) + 1
+        server = self.serve(self.threads, rounds, self.pause_ms)
         began, disk, memory, ticks = time.monotonic(), 0, 0, 0
         while server.poll() is None:
             time.sleep(0.1)
@@ -136,10 +139,12 @@ class Bench(Rounds):
             status = Path(f"/proc/{follower.pid}/status").read_text()
             memory = int(status.split("VmHWM:")[1].split()[0]) << 10
             ticks = sum(map(int, Path(f"/proc/{follower.pid}/stat").read_text().split()[13:15]))
-        print(f"{time.monotonic() - began:.0f} s; the follower held up to {memory / MIB:.0f} MiB")
+        seconds = time.monotonic() - began
+        print(f"{seconds:.0f} s, {self.events / seconds / 1e6:.1f} million events a second; "
+              f"the follower held up to {memory / MIB:.0f} MiB")
         follower.wait()
         rate = self.events / ticks * os.sysconf("SC_CLK_TCK") / 1e6
-        return all([self.holds_all(2, rounds),
+        return all([self.holds_all(self.threads, rounds),
                     judge(f"disk: {disk / MIB:.0f} MiB", "512", disk <= 512 * MIB),
                     judge(f"{rate:.1f} million events a second of CPU time", "10", rate >= 10)])
 
@@ -168,17 +173,22 @@ class Bench(Rounds):
             follower.wait()
 
     def cost(self) -> bool:
+        ratios = []
+
         def row(workload: Path) -> list[float]:
             own, followed = self.medians(partial(run, [str(workload)]),
                                          partial(self.followed, [str(workload)]))
-            return [followed.cpu_seconds / own.cpu_seconds, followed.seconds / own.seconds]
+            ratios.append(followed.cpu_seconds / own.cpu_seconds)
+            return [ratios[-1], followed.seconds / own.seconds]
 
         self.table(["CPU time", "wall time"], row)
+        results = [judge(f"workloads: up to {max(ratios):.2f}", "1.15", max(ratios) <= 1.15)]
         for name in self.services:
             own, followed = self.medians(partial(self.run_service, name, False),
                                          partial(self.run_service, name, True))
-            print_row(name, followed.cpu_seconds / own.cpu_seconds)
-        return True
+            ratio = followed.cpu_seconds / own.cpu_seconds
+            results.append(judge(f"{name}: {ratio:.2f}", "1.05", ratio <= 1.05))
+        return all(results)
 
     def run_service(self, name: str, is_followed: bool) -> Run:
         """The server's CPU time, with that of the children that it waited for."""
@@ -208,11 +218,14 @@ def main() -> int:
     parser.add_argument("--services", nargs="*", default=["postgres", "redis", "puma", "gunicorn"])
     parser.add_argument("--program", action="append", default=[])
     parser.add_argument("--events", type=int, default=5_000_000_000)
+    parser.add_argument("--threads", type=int, default=2, help="0: the program never has a second")
+    parser.add_argument("--pause-ms", type=int, default=2, help="after some 10,000 events")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         os.chmod(scratch, 0o755)
         bench = Bench(arguments.rounds, sorted(WORKLOADS.iterdir()), arguments.build.resolve(),
-                      Path(scratch), arguments.services, arguments.program, arguments.events)
+                      Path(scratch), arguments.services, arguments.program, arguments.events,
+                      arguments.threads, arguments.pause_ms)
         return 0 if getattr(bench, arguments.part)() else 1
 
 

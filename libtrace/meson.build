@@ -1,9 +1,13 @@
 libtrace_sources = files(
   'follow/follower.c',
   'follow/intake.c',
+  'follow/marks.c',
   'follow/saver.c',
+  'follow/side_thread.c',
+  'follow/sieve.c',
   'follow/store.c',
   'follow/thinning.c',
+  'follow/weighing.c',
   'follow/window.c',
   'format/builder.c',
   'format/call_queue.c',

@@ -31,15 +31,20 @@ void buffer_put_string(struct buffer *buffer, const char *text);
 /* A count, then each string of the NULL-terminated list. NULL is an empty list. */
 void buffer_put_strings(struct buffer *buffer, const char *const *list);
 
+/* Into room for NUMBER_MAX_BYTES. Returns where it ends. */
+static inline uint8_t *store_number(uint8_t *out, uint64_t number)
+{
+    for (; number >= 0x80; number >>= 7)
+        *out++ = (uint8_t)(number | 0x80);
+    *out++ = (uint8_t)number;
+    return out;
+}
+
 static inline void buffer_put_number(struct buffer *buffer, uint64_t number)
 {
     if (buffer->capacity - buffer->size < NUMBER_MAX_BYTES)
         buffer_reserve(buffer, NUMBER_MAX_BYTES);
-    uint8_t *out = buffer->data + buffer->size;
-    for (; number >= 0x80; number >>= 7)
-        *out++ = (uint8_t)(number | 0x80);
-    *out++ = (uint8_t)number;
-    buffer->size = (size_t)(out - buffer->data);
+    buffer->size = (size_t)(store_number(buffer->data + buffer->size, number) - buffer->data);
 }
 
 /* Valid until the buffer changes. */

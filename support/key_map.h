@@ -7,6 +7,7 @@
 #include <stdint.h>
 
 #define KEY_MAP_ABSENT UINT32_MAX
+#define KEY_GOLDEN_RATIO UINT64_C(0x9e3779b97f4a7c15)
 
 struct key_map_entry {
     uint64_t key;
@@ -27,9 +28,14 @@ uint32_t key_map_take(struct key_map *map, uint64_t key);
 
 static inline uint64_t key_map_mix(uint64_t key)
 {
-    const uint64_t golden_ratio = UINT64_C(0x9e3779b97f4a7c15);
-    key *= golden_ratio;
-    return (key ^ key >> 32) * golden_ratio;
+    key *= KEY_GOLDEN_RATIO;
+    return (key ^ key >> 32) * KEY_GOLDEN_RATIO;
+}
+
+/* For a table of 2^bits entries in which one key may push out another: a quicker, weaker hash. */
+static inline size_t key_slot(uint64_t key, unsigned bits)
+{
+    return key * KEY_GOLDEN_RATIO >> (64 - bits);
 }
 
 /* Programs allocate and free neighbours together, so the 16-byte-aligned addresses of one KiB share

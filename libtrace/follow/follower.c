@@ -27,6 +27,7 @@ enum {
 struct follower {
     struct follow_options options;
     struct store store;
+    struct window window;
     struct saver saver;
     sem_t bell;
     _Atomic bool should_save, should_end;
@@ -34,7 +35,8 @@ struct follower {
     struct horizon horizon, next_horizon;
     uint64_t last_recording; /* when anything was last seen to record, or the follower began */
     uint64_t last_caught_up;
-    uint64_t loss; /* when one was noticed that no trace has been saved for; or 0 */
+    uint64_t loss;      /* when one was noticed that no trace has been saved for; or 0 */
+    uint64_t last_loss; /* also if a trace was saved too shortly before for another */
     uint64_t last_unasked_save;
     uint64_t end;
 };
@@ -49,6 +51,7 @@ struct follower *follower_open(const struct follow_options *options, struct erro
                                      .warning = options->listener->warning,
                                      .piece_bytes = window_piece_bytes(&options->window),
                                      .tells_of_stops = !options->counts_all_bytes};
+    follower->window = (struct window){.store = &follower->store, .rules = options->window};
     follower->has_begun = !options->is_led || options->window.length;
     sem_init(&follower->bell, 0, 0);
     if (store_open(&follower->store, error))
@@ -61,7 +64,6 @@ void follower_close(struct follower *follower)
 {
     if (!follower)
         return;
-    saver_free(&follower->saver);
     store_close(&follower->store);
     sem_destroy(&follower->bell);
     free(follower);
@@ -113,9 +115,12 @@ static struct horizon look(struct follower *follower)
         store_warn(store, error.message);
     if (store->listing.entry_count == 0 || is_recording(store, now.time))
         follower->last_recording = now.time;
-    if (store->has_news_of_loss && !follower->loss && follower->options.window.length &&
-        now.time - follower->last_unasked_save > follower->options.window.length)
-        follower->loss = now.time;
+    if (store->has_news_of_loss && follower->options.window.length) {
+        follower->last_loss = now.time;
+        if (!follower->loss &&
+            now.time - follower->last_unasked_save > follower->options.window.length)
+            follower->loss = now.time;
+    }
     store->has_news_of_loss = false;
     follower->has_begun |= store->listing.bytes >= LEAST_LED_BYTES;
     return now;
@@ -135,8 +140,7 @@ static uint64_t catch_up(struct follower *follower)
     while (store_take_in(store, now, true))
         return_room(follower, now.time);
     uint64_t end = end_of_recording(store, now.time);
-    window_tend(store, &follower->options.window, follower->loss ? MIN(follower->loss, end) : end,
-                true);
+    window_tend(&follower->window, follower->loss ? MIN(follower->loss, end) : end, true);
     return now.time;
 }
 
@@ -149,7 +153,7 @@ static void save_if_due(struct follower *follower, uint64_t now)
 {
     bool has_survived_loss =
         follower->loss && now - follower->loss > PATIENCE_NS && follower->last_recording == now;
-    if (saver_is_busy(&follower->saver) || !(follower->should_save || has_survived_loss))
+    if (side_thread_is_busy(&follower->saver.side) || !(follower->should_save || has_survived_loss))
         return;
     bool was_asked = atomic_exchange(&follower->should_save, false);
     saver_start(&follower->saver, moment_at(follower, catch_up(follower)), was_asked);
@@ -166,8 +170,9 @@ static bool take_turn(struct follower *follower, uint64_t now, uint64_t least_ns
     do
         has_more = store_take_in(store, follower->horizon, false);
     while (has_more && clock_nanoseconds(CLOCK_REALTIME) - now < least_ns);
-    if (follower->last_recording == now && !follower->loss && !saver_is_busy(&follower->saver))
-        window_tend(store, &follower->options.window, now, false);
+    if (follower->last_recording == now && !follower->loss &&
+        !side_thread_is_busy(&follower->saver.side))
+        window_tend(&follower->window, now, false);
     return_room(follower, now);
     if (!has_more)
         follower->last_caught_up = now;
@@ -190,7 +195,7 @@ void follower_run(struct follower *follower)
     uint64_t lag = follower->options.window.max_bytes ? 0 : LAG_NS;
     follower->next_horizon = horizon_now();
     follower->last_recording = follower->last_caught_up = follower->next_horizon.time;
-    follower->loss = 0;
+    follower->loss = follower->last_loss = 0;
     while (!follower->should_end) {
         uint64_t work = clock_nanoseconds(CLOCK_THREAD_CPUTIME_ID);
         struct horizon now = look(follower);
@@ -207,7 +212,8 @@ void follower_run(struct follower *follower)
             break;
         pause_for(follower, MAX(work, PAUSE_NS));
     }
-    saver_wait(&follower->saver);
+    side_thread_wait(&follower->saver.side);
+    window_rest(&follower->window);
     if (!follower->options.is_led || follower->options.window.length ||
         follower->store.folder.window_start)
         follower->end = catch_up(follower);
@@ -225,8 +231,8 @@ bool follower_pack(struct follower *follower, struct pack_summary *summary, stru
     }
     if (!trace_writer_commit(writer, error))
         return false;
-    if (follower->loss)
-        saver_keep_output(&follower->saver, follower->loss);
+    if (follower->loss || follower->last_loss + PATIENCE_NS > follower->last_recording)
+        saver_keep_output(&follower->saver, follower->last_loss);
     return true;
 }
 

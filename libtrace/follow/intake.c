@@ -40,7 +40,7 @@ struct horizon horizon_now(void)
 
 static size_t recent_index(uint64_t address)
 {
-    return key_map_mix(address) >> (64 - RECENT_BITS);
+    return key_slot(address, RECENT_BITS);
 }
 
 static bool is_live(const void *context, uint64_t address)
@@ -57,35 +57,27 @@ static void note_addresses(struct intake *intake, const struct trace_call *call)
         intake->recent[recent_index(call->old_address)] = 0;
 }
 
-static bool write_first_half(struct intake *intake, struct error *error)
-{
-    bool was_held = intake->holds_first_half;
-    intake->holds_first_half = false;
-    return !was_held || piece_writer_add(&intake->writer, &intake->first_half, error);
-}
-
 static bool add_call(void *context, const struct trace_call *call, uint64_t position,
                      struct error *error)
 {
     struct intake *intake = context;
     struct journal_piece *piece = intake->writer.piece;
     note_addresses(intake, call);
-    struct journal_record record = {*call, position, piece->events, false};
-    record.call.time = intake->time = MAX(intake->time, call->time);
-    if (call->kind == CALL_REALLOC && call->old_address) {
-        bool is_whole = intake->holds_first_half && intake->first_half.call.thread == call->thread;
-        record.is_second_half = !is_whole;
-        intake->holds_first_half &= !is_whole;
+    bool is_second_half = call->kind == CALL_REALLOC && call->old_address;
+    if (intake->holds_first_half) {
+        intake->holds_first_half = false;
+        if (is_second_half && intake->first_half.call.thread == call->thread)
+            is_second_half = false;
+        else if (!piece_writer_add(&intake->writer, &intake->first_half, error))
+            return false;
     }
-    if (!write_first_half(intake, error))
-        return false;
-    if (call->kind == CALL_REALLOC_BEGIN) {
-        intake->first_half = record;
-        intake->holds_first_half = true;
-        return true;
-    }
+    intake->holds_first_half = call->kind == CALL_REALLOC_BEGIN;
+    struct journal_record *record =
+        intake->holds_first_half ? &intake->first_half : piece_writer_place(&intake->writer);
+    *record = (struct journal_record){*call, position, piece->events, is_second_half};
+    record->call.time = intake->time = MAX(intake->time, call->time);
     piece->events += call_is_event(call);
-    return piece_writer_add(&intake->writer, &record, error);
+    return intake->holds_first_half || piece_writer_advance(&intake->writer, error);
 }
 
 static struct journal_piece *choose_piece(const struct intake_job *job)
@@ -124,7 +116,9 @@ static enum merge_end merge_into_piece(const struct intake_job *job, struct spoo
     enum merge_end end = MERGE_FAILED;
     if (piece_writer_open(&intake->writer, job->journal, piece, error)) {
         end = pack_merge(&merge, error);
-        bool is_good = end != MERGE_FAILED && write_first_half(intake, error);
+        bool is_good =
+            end != MERGE_FAILED && (!intake->holds_first_half ||
+                                    piece_writer_add(&intake->writer, &intake->first_half, error));
         if (!piece_writer_close(&intake->writer, is_good, error))
             end = MERGE_FAILED;
     }

@@ -1,30 +1,47 @@
 #include "libtrace/follow/saver.h"
 
+#include "support/bytes.h"
 #include "support/memory.h"
 #include "support/units.h"
 
+#include <errno.h>
 #include <fcntl.h>
-#include <signal.h>
+#include <glob.h>
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
 #include <unistd.h>
 
 #define SUFFIX ".hrt"
+#define UNASKED_SUFFIX "_auto" SUFFIX
+#define UNASKED_REASON ", as a process was killed or stopped recording"
+#define DATE_PATTERN "-[0-9][0-9][0-9][0-9][0-9][0-9][0-9][0-9]T[0-9][0-9][0-9][0-9][0-9][0-9]Z"
+
+enum {
+    /* So that a service that keeps crashing cannot fill the disk, however many followers see it. */
+    MOST_UNASKED_SAVES = 8
+};
+
+static size_t stem_length(const char *output)
+{
+    size_t length = strlen(output);
+    bool has_suffix =
+        length > strlen(SUFFIX) && strcmp(output + length - strlen(SUFFIX), SUFFIX) == 0;
+    return has_suffix ? length - strlen(SUFFIX) : length;
+}
 
 /* One that no file has. The caller frees it. */
-static char *dated_name(const char *output, uint64_t nanoseconds)
+static char *dated_name(const char *output, uint64_t nanoseconds, bool was_asked)
 {
-    size_t stem = strlen(output);
-    if (stem > strlen(SUFFIX) && strcmp(output + stem - strlen(SUFFIX), SUFFIX) == 0)
-        stem -= strlen(SUFFIX);
+    size_t stem = stem_length(output);
+    const char *suffix = was_asked ? SUFFIX : UNASKED_SUFFIX;
     time_t seconds = (time_t)(nanoseconds / 1000000000);
     char date[32];
     strftime(date, sizeof date, "%Y%m%dT%H%M%SZ", gmtime_r(&seconds, &(struct tm){0}));
-    char *name = xasprintf("%.*s-%s" SUFFIX, (int)stem, output, date);
+    char *name = xasprintf("%.*s-%s%s", (int)stem, output, date, suffix);
     for (unsigned serial = 2; access(name, F_OK) == 0; serial++) {
         free(name);
-        name = xasprintf("%.*s-%s_%u" SUFFIX, (int)stem, output, date, serial);
+        name = xasprintf("%.*s-%s_%u%s", (int)stem, output, date, serial, suffix);
     }
     return name;
 }
@@ -53,21 +70,33 @@ static bool write_trace(const struct saver *saver, const char *path, struct pack
     return fclose(stream) == 0 ? done : done && fail_errno(error, "cannot write %s", path);
 }
 
-static void remember_unasked(struct saver *saver, const char *name)
+/* Never `newest`, even if the clock was set back. */
+static void remove_oldest_unasked(const char *output, const char *newest)
 {
-    char **oldest = &saver->unasked[saver->unasked_count++ % MOST_UNASKED_SAVES];
-    if (*oldest)
-        unlink(*oldest);
-    free(*oldest);
-    *oldest = xstrdup(name);
+    struct buffer pattern = {0};
+    for (size_t i = 0; i < stem_length(output); i++) {
+        if (strchr("*?[\\", output[i]))
+            buffer_put_bytes(&pattern, "\\", 1);
+        buffer_put_bytes(&pattern, &output[i], 1);
+    }
+    static const char rest[] = DATE_PATTERN "*" UNASKED_SUFFIX;
+    buffer_put_bytes(&pattern, rest, sizeof rest);
+    glob_t found = {0};
+    glob((const char *)pattern.data, 0, NULL, &found);
+    for (size_t i = 0; i + MOST_UNASKED_SAVES < found.gl_pathc; i++) {
+        if (strcmp(found.gl_pathv[i], newest) != 0)
+            unlink(found.gl_pathv[i]);
+    }
+    globfree(&found);
+    buffer_free(&pattern);
 }
 
 /* The draft's name is always the same, so that killed followers leave at most one. */
-static void *save(void *context)
+static void save(void *context)
 {
     struct saver *saver = context;
     char *draft = xasprintf("%s.part", saver->output);
-    char *name = dated_name(saver->output, saver->moment.end);
+    char *name = dated_name(saver->output, saver->moment.end, saver->was_asked);
     struct error error;
     struct pack_summary summary;
     bool done = write_trace(saver, draft, &summary, &error) &&
@@ -75,61 +104,34 @@ static void *save(void *context)
     if (!done)
         unlink(draft);
     else if (!saver->was_asked)
-        remember_unasked(saver, name);
+        remove_oldest_unasked(saver->output, name);
     char *sentence =
         done ? xasprintf("saved %s: %s events%s", name, format_count(summary.events).text,
-                         saver->was_asked ? "" : ", as a process was killed or stopped recording")
+                         saver->was_asked ? "" : UNASKED_REASON)
              : xasprintf("no trace was saved: %s", error.message);
     saver->say(sentence);
     free(sentence);
     free(name);
     free(draft);
-    atomic_store_explicit(&saver->is_busy, false, memory_order_release);
-    return NULL;
-}
-
-bool saver_is_busy(const struct saver *saver)
-{
-    return atomic_load_explicit(&saver->is_busy, memory_order_acquire);
 }
 
 void saver_start(struct saver *saver, struct pack_moment moment, bool was_asked)
 {
-    saver_wait(saver);
     saver->moment = moment;
     saver->was_asked = was_asked;
-    atomic_store_explicit(&saver->is_busy, true, memory_order_relaxed);
-    sigset_t all;
-    sigset_t before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_BLOCK, &all, &before);
-    saver->has_thread = pthread_create(&saver->thread, NULL, save, saver) == 0;
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-    if (!saver->has_thread)
-        save(saver);
-}
-
-void saver_wait(struct saver *saver)
-{
-    if (saver->has_thread)
-        pthread_join(saver->thread, NULL);
-    saver->has_thread = false;
+    side_thread_start(&saver->side, save, saver);
 }
 
 void saver_keep_output(const struct saver *saver, uint64_t time)
 {
-    char *name = dated_name(saver->output, time);
-    if (link(saver->output, name) == 0) {
-        char *sentence = xasprintf("saved %s, as the program was killed", name);
-        saver->say(sentence);
-        free(sentence);
-    }
+    char *name = dated_name(saver->output, time, false);
+    bool done = link(saver->output, name) == 0;
+    char *sentence =
+        done ? xasprintf("saved %s" UNASKED_REASON, name)
+             : xasprintf("no dated trace was saved: cannot make %s: %s", name, strerror(errno));
+    saver->say(sentence);
+    if (done)
+        remove_oldest_unasked(saver->output, name);
+    free(sentence);
     free(name);
-}
-
-void saver_free(struct saver *saver)
-{
-    saver_wait(saver);
-    for (size_t i = 0; i < MOST_UNASKED_SAVES; i++)
-        free(saver->unasked[i]);
 }

@@ -11,6 +11,7 @@
 #include <sys/mman.h>
 #include <sys/param.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
 #define RESERVE "reserve"
@@ -20,6 +21,7 @@ enum {
     LEAST_INTAKE_BYTES = 128 << 10,
     /* Given up when a write fails: on a full disk, the intake that frees space needs some first. */
     RESERVE_BYTES = 4 << 20,
+    ROOM_OVER_RESERVE = 2, /* so that making it never takes the program's last room */
     RETRY_NS = 1000000000,
     MOST_WARNINGS = 64,
 };
@@ -52,6 +54,7 @@ void store_give_up_on(struct store *store, struct followed *image, const struct 
     unload(image);
     image->retry_time = clock_nanoseconds(CLOCK_REALTIME) + RETRY_NS;
     unlinkat(store->folder.descriptor, RESERVE, 0);
+    store->has_reserve = false;
 }
 
 static void give_back(struct store *store, struct followed *image)
@@ -182,13 +185,17 @@ void store_close(struct store *store)
 
 static void make_reserve(struct store *store)
 {
+    struct statvfs disk;
+    if (fstatvfs(store->folder.descriptor, &disk) != 0 ||
+        disk.f_bavail * disk.f_frsize < (uint64_t)ROOM_OVER_RESERVE * RESERVE_BYTES)
+        return;
     int file =
         openat(store->folder.descriptor, RESERVE, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
     if (file >= 0 && fallocate(file, 0, 0, RESERVE_BYTES) != 0)
         unlinkat(store->folder.descriptor, RESERVE, 0);
     if (file >= 0)
         close(file);
-    store->has_tried_reserve = true;
+    store->has_reserve = true;
 }
 
 static bool is_due(const struct followed *image, struct horizon horizon, bool is_urgent)
@@ -207,8 +214,8 @@ bool store_take_in(struct store *store, struct horizon horizon, bool is_urgent)
 {
     bool has_more = false;
     uint64_t window_start = store->folder.window_start;
-    for (struct followed *image = store->images; image < store->images + store->listing.entry_count;
-         image++) {
+    for (size_t i = 0; i < store->listing.entry_count; i++) {
+        struct followed *image = &store->images[i];
         if (!is_due(image, horizon, is_urgent))
             continue;
         struct error error;
@@ -223,7 +230,7 @@ bool store_take_in(struct store *store, struct horizon horizon, bool is_urgent)
         }
         give_back(store, image);
         has_more |= image->has_more = end == MERGE_AT_MOST_CALLS;
-        if (!store->has_tried_reserve)
+        if (!store->has_reserve)
             make_reserve(store);
     }
     return has_more;

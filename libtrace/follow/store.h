@@ -12,6 +12,7 @@ struct followed {
     struct journal journal;
     struct stack_table stacks;
     bool is_loaded, has_more;
+    bool has_pass; /* its past is being thinned beside the follower */
     uint64_t retry_time;
     uint64_t resting_bytes; /* of its file, after the last intake */
     uint64_t found_grown;   /* when that had last grown by enough for another */
@@ -24,7 +25,8 @@ struct store {
     const char *spool;
     void (*warning)(const char *sentence);
     uint64_t piece_bytes;
-    bool tells_of_stops, has_tried_reserve;
+    bool tells_of_stops;
+    bool has_reserve;            /* or has found that it cannot be made */
     struct string_list warnings; /* each is given once */
     struct journal_folder folder;
     struct spool_listing listing;

@@ -13,10 +13,11 @@ enum {
     WINDOW_SHARE = 2,
     PAST_SHARE = 8,
     PIECE_SHARE = 32,
-    /* Beyond those of live blocks. Every replay builds the past again, and the follower pauses for
-     * about a second to thin this many. */
+    /* Beyond those of live blocks. Every replay builds the past again. */
     MOST_SPARE_RECORDS = 1 << 23,
     MOST_PAST_PIECES = 64,
+    /* A pass over fewer takes about as long as one intake. */
+    LEAST_RECORDS_FOR_THREAD = 1 << 19,
     /* A forked child shows itself at its first call. Until then its parent's blocks must stay. */
     CHILD_PATIENCE_NS = 1000000000,
 };
@@ -79,7 +80,7 @@ static void forget_ended(struct store *store, uint64_t found_before)
         const struct followed *image = &store->images[i];
         bool is_in_window = reaches(image, store->folder.window_start);
         has_window |= is_in_window;
-        is_kept[i] |= is_in_window || image->found_ended > found_before;
+        is_kept[i] |= is_in_window || image->found_ended > found_before || image->has_pass;
         if (is_kept[i] && image->entry->parent)
             is_kept[image->entry->parent - store->listing.entries] = true;
     }
@@ -107,8 +108,55 @@ static bool thin_pieces(struct followed *image, uint64_t time, bool closes_last,
         if (!is_past)
             break;
     }
-    bool is_scattered = journal->past_pieces > (is_exact ? 1 : MOST_PAST_PIECES);
-    return !is_scattered || thin_past(journal, image->entry, THIN_SHORT_LIVED, error);
+    return true;
+}
+
+static uint64_t past_records(const struct journal *journal)
+{
+    uint64_t records = 0;
+    for (size_t piece = 0; piece < journal->past_pieces; piece++)
+        records += journal->pieces[piece].records;
+    return records;
+}
+
+static void run_pass(void *pass)
+{
+    past_pass_run(pass);
+}
+
+void window_rest(struct window *window)
+{
+    if (!window->pass)
+        return;
+    side_thread_wait(&window->side);
+    struct store *store = window->store;
+    struct followed gone = {0}; /* someone else may have removed its file */
+    struct followed *image = &gone;
+    for (size_t i = 0; i < store->listing.entry_count; i++) {
+        if (store->images[i].has_pass)
+            image = &store->images[i];
+    }
+    image->has_pass = false;
+    struct error error;
+    if (!past_pass_end(window->pass, &image->journal, &error))
+        store_give_up_on(store, image, &error);
+    window->pass = NULL;
+}
+
+static void thin_past(struct window *window, struct followed *image, enum thinning_depth depth,
+                      bool is_exact)
+{
+    struct journal *journal = &image->journal;
+    struct error error;
+    window->pass = past_pass_begin(journal, image->entry, depth);
+    image->has_pass = true;
+    if (!is_exact && past_records(journal) >= LEAST_RECORDS_FOR_THREAD &&
+        journal_commit(journal, &error)) {
+        side_thread_start(&window->side, run_pass, window->pass);
+        return;
+    }
+    past_pass_run(window->pass);
+    window_rest(window);
 }
 
 struct past_size {
@@ -122,11 +170,9 @@ static struct past_size measure_pasts(const struct store *store)
     struct past_size size = {0};
     for (size_t i = 0; i < store->listing.entry_count; i++) {
         const struct journal *journal = &store->images[i].journal;
-        uint64_t records = 0;
-        for (size_t piece = 0; piece < journal->past_pieces; piece++) {
+        for (size_t piece = 0; piece < journal->past_pieces; piece++)
             size.bytes += journal->pieces[piece].bytes;
-            records += journal->pieces[piece].records;
-        }
+        uint64_t records = past_records(journal);
         uint64_t spare = records - MIN(records, journal->needed_records);
         size.spare_records += spare;
         /* A pass reads the live blocks too, and must be worth that. */
@@ -139,8 +185,10 @@ static struct past_size measure_pasts(const struct store *store)
 }
 
 /* False if there is no more to do. */
-static bool thin_fullest_past(struct store *store, const struct window_rules *rules)
+static bool thin_fullest_past(struct window *window, bool is_exact)
 {
+    struct store *store = window->store;
+    const struct window_rules *rules = &window->rules;
     struct past_size size = measure_pasts(store);
     bool is_too_large = rules->max_bytes && size.bytes > rules->max_bytes / PAST_SHARE;
     if (!is_too_large && size.spare_records <= MOST_SPARE_RECORDS)
@@ -153,16 +201,16 @@ static bool thin_fullest_past(struct store *store, const struct window_rules *ru
     }
     struct journal *journal = &size.fullest->journal;
     bool is_last_step = is_too_large && size.its_spare_records < journal->needed_records / 2;
-    struct error error;
-    if (!thin_past(journal, size.fullest->entry, is_last_step ? THIN_TO_LIVE_BLOCKS : THIN_BY_HALF,
-                   &error))
-        store_give_up_on(store, size.fullest, &error);
+    thin_past(window, size.fullest, is_last_step ? THIN_TO_LIVE_BLOCKS : THIN_HARD, is_exact);
     return true;
 }
 
-void window_tend(struct store *store, const struct window_rules *rules, uint64_t end, bool is_exact)
+void window_tend(struct window *window, uint64_t end, bool is_exact)
 {
-    if (!move_start(store, rules, end) || !store->folder.window_start)
+    struct store *store = window->store;
+    if (is_exact || !side_thread_is_busy(&window->side))
+        window_rest(window);
+    if (!move_start(store, &window->rules, end) || !store->folder.window_start)
         return;
     uint64_t settled = clock_nanoseconds(CLOCK_REALTIME) - (is_exact ? 0 : CHILD_PATIENCE_NS);
     uint64_t start = store->folder.window_start;
@@ -173,6 +221,10 @@ void window_tend(struct store *store, const struct window_rules *rules, uint64_t
         if (!thin_pieces(image, MIN(start, settled), is_exact || start < end, is_exact, &error))
             store_give_up_on(store, image, &error);
     }
-    while (thin_fullest_past(store, rules))
+    while (!window->pass && thin_fullest_past(window, is_exact))
         continue;
+    for (size_t i = 0; i < store->listing.entry_count && !window->pass; i++) {
+        if (store->images[i].journal.past_pieces > MOST_PAST_PIECES)
+            thin_past(window, &store->images[i], THIN_NO_FURTHER, is_exact);
+    }
 }

@@ -9,7 +9,8 @@
 #include <zlib.h>
 
 enum {
-    COMPRESSION_LEVEL = 3 /* higher levels save a few percent in several times the time */
+    HASTY_LEVEL = 1,
+    COMPRESSION_LEVEL = 3, /* higher levels save a few percent in several times the time */
 };
 
 static void format_header(const struct chunk *chunk, uint8_t header[CHUNK_HEADER_SIZE])
@@ -141,7 +142,7 @@ void chunk_put_column(struct chunk_output *output, struct buffer *column)
         size_t room = ZSTD_compressBound(column->size);
         uint8_t *frame = buffer_reserve(&output->compressed, room);
         size_t size = ZSTD_compressCCtx(output->compressor, frame, room, column->data, column->size,
-                                        COMPRESSION_LEVEL);
+                                        output->is_hasty ? HASTY_LEVEL : COMPRESSION_LEVEL);
         if (!ZSTD_isError(size) && size < column->size) {
             stored = frame;
             stored_size = size;

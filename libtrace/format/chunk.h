@@ -60,6 +60,7 @@ struct chunk_output {
     struct buffer payload; /* of the next chunk */
     ZSTD_CCtx *compressor;
     struct buffer compressed;
+    bool is_hasty; /* compresses faster, and a little less */
 };
 
 /* Writes the file's header. */

@@ -31,8 +31,12 @@ struct block_coder;
 struct block_coder *block_coder_create(void);
 void block_coder_free(struct block_coder *coder);
 
-/* True if the block is then full. */
-bool block_encode(struct block_coder *coder, const struct journal_record *record);
+enum {
+    BATCH_RECORDS = 256 /* stay in the first-level cache */
+};
+
+/* True if the block is then full. Only a block's last batch may have under BATCH_RECORDS. */
+bool block_encode(struct block_coder *coder, const struct journal_record *records, size_t count);
 
 /* Puts the block into the output's payload, and begins another. False if it was empty. */
 bool block_flush(struct block_coder *coder, struct chunk_output *output);

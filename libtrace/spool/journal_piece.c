@@ -4,9 +4,10 @@
 #include <inttypes.h>
 #include <unistd.h>
 
+#define MISMATCH "a journal does not match its index"
+
 enum {
-    CHUNK_CALLS = 16,
-    BATCH_RECORDS = 256, /* stay in the first-level cache */
+    CHUNK_CALLS = 16
 };
 
 typedef bool chunk_visitor(void *context, uint32_t type, struct cursor *payload,
@@ -54,7 +55,7 @@ static bool visit_calls(void *context, uint32_t type, struct cursor *payload, st
         if (!block_decode(reading->coder, records, &count, error))
             return false;
         if (__builtin_sub_overflow(reading->records_left, count, &reading->records_left))
-            return fail_with(error, "a journal does not match its index");
+            return fail_with(error, MISMATCH);
         for (size_t i = 0; i < count; i++)
             records[i].ordinal += reading->events_before;
         if (!reading->visit(reading->context, records, count, error))
@@ -72,7 +73,8 @@ bool journal_read(const struct journal *journal, const struct journal_piece *pie
     bool done = true;
     for (size_t i = 0; done && i < count; i++) {
         reading.records_left = pieces[i].records;
-        done = read_chunks(journal, &pieces[i], visit_calls, &reading, error);
+        done = read_chunks(journal, &pieces[i], visit_calls, &reading, error) &&
+               (!reading.records_left || fail_with(error, MISMATCH));
         reading.events_before += pieces[i].events;
     }
     block_coder_free(reading.coder);
@@ -121,7 +123,10 @@ bool piece_writer_open(struct piece_writer *writer, const struct journal *journa
     }
     *writer = (struct piece_writer){
         .piece = piece,
-        .output = {.stream = stream, .offset = piece->bytes, .compressor = ZSTD_createCCtx()},
+        .output = {.stream = stream,
+                   .offset = piece->bytes,
+                   .compressor = ZSTD_createCCtx(),
+                   .is_hasty = true},
         .coder = block_coder_create(),
     };
     return true;
@@ -134,17 +139,19 @@ static bool write_block(struct piece_writer *writer, struct error *error)
            fail_errno(error, "cannot write the journal");
 }
 
-bool piece_writer_add(struct piece_writer *writer, const struct journal_record *record,
-                      struct error *error)
+bool piece_writer_flush(struct piece_writer *writer, struct error *error)
 {
-    if (writer->piece->records++ == 0)
-        writer->piece->first_time = record->call.time;
-    return !block_encode(writer->coder, record) || write_block(writer, error);
+    size_t count = writer->batch_count;
+    writer->batch_count = 0;
+    if (writer->piece->records == 0 && count)
+        writer->piece->first_time = writer->batch[0].call.time;
+    writer->piece->records += count;
+    return !block_encode(writer->coder, writer->batch, count) || write_block(writer, error);
 }
 
 bool piece_writer_close(struct piece_writer *writer, bool is_good, struct error *error)
 {
-    is_good = is_good && write_block(writer, error);
+    is_good = is_good && piece_writer_flush(writer, error) && write_block(writer, error);
     if (fclose(writer->output.stream) != 0 && is_good)
         is_good = fail_errno(error, "cannot write the journal");
     writer->piece->bytes = writer->output.offset;

@@ -24,15 +24,34 @@ struct piece_writer {
     struct journal_piece *piece;
     struct chunk_output output;
     struct block_coder *coder;
+    size_t batch_count;
+    struct journal_record batch[BATCH_RECORDS];
 };
 
 /* Close it only if it opened. */
 bool piece_writer_open(struct piece_writer *writer, const struct journal *journal,
                        struct journal_piece *piece, struct error *error);
 
-/* Counts it among the piece's records; the events are the caller's to count. */
-bool piece_writer_add(struct piece_writer *writer, const struct journal_record *record,
-                      struct error *error);
+bool piece_writer_flush(struct piece_writer *writer, struct error *error);
+
+/* Where to put the next record, before an advance. */
+static inline struct journal_record *piece_writer_place(struct piece_writer *writer)
+{
+    return &writer->batch[writer->batch_count];
+}
+
+static inline bool piece_writer_advance(struct piece_writer *writer, struct error *error)
+{
+    return ++writer->batch_count < BATCH_RECORDS || piece_writer_flush(writer, error);
+}
+
+/* The piece's events are the caller's to count. */
+static inline bool piece_writer_add(struct piece_writer *writer,
+                                    const struct journal_record *record, struct error *error)
+{
+    *piece_writer_place(writer) = *record;
+    return piece_writer_advance(writer, error);
+}
 
 /* `is_good`: nothing has failed so far. Returns whether that still holds. */
 bool piece_writer_close(struct piece_writer *writer, bool is_good, struct error *error);

@@ -4,6 +4,7 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <sys/param.h>
 
 /* It keeps the stamp and time of the thread's last record: the next thread may come much later. */
 static enum pack_step give_thread_end(struct pack_lane *lane)
@@ -47,7 +48,8 @@ static enum pack_step finish_damaged(struct pack_lane *lane)
     return finish(lane);
 }
 
-static inline enum pack_step give_call(struct pack_lane *lane, const struct spool_record *record)
+__attribute__((always_inline)) static inline enum pack_step
+give_call(struct pack_lane *lane, const struct spool_record *record)
 {
     static const enum call_kind kinds[] = {
         [SPOOL_MALLOC] = CALL_MALLOC,   [SPOOL_CALLOC] = CALL_CALLOC,
@@ -181,18 +183,52 @@ static enum pack_step take_other(struct pack_lane *lane, const struct spool_reco
     }
 }
 
-enum pack_step pack_lane_advance(struct pack_lane *lane, struct error *error)
+static bool is_call(const struct spool_record *record)
+{
+    return record->type >= SPOOL_MALLOC && record->type <= SPOOL_RELEASE;
+}
+
+/* Nearly every call is one word, behind a stamp if there are threads. */
+static inline bool give_short_call(struct pack_lane *lane)
+{
+    struct spool_lane *records = &lane->records;
+    size_t position = records->position;
+    if (records->count - position < 2 || lane->is_exhausted)
+        return false;
+    struct spool_record record;
+    spool_record_unfold(&record, records->buffer[position++]);
+    uint64_t stamp = 0;
+    if (record.type == SPOOL_STAMP) {
+        stamp = record.value;
+        spool_record_unfold(&record, records->buffer[position++]);
+    }
+    if (!is_call(&record) || stamp > records->reader->last_stamp)
+        return false;
+    records->position = position;
+    lane->read_stamp = MAX(lane->read_stamp, stamp);
+    give_call(lane, &record);
+    return true;
+}
+
+__attribute__((noinline)) static enum pack_step read_to_call(struct pack_lane *lane,
+                                                             struct error *error)
 {
     enum pack_step step = lane->is_exhausted ? PACK_END : PACK_AGAIN;
     while (step == PACK_AGAIN) {
         struct spool_record record;
         if (!spool_lane_read(&lane->records, &record))
             step = finish(lane);
-        else if (record.type >= SPOOL_MALLOC && record.type <= SPOOL_RELEASE)
+        else if (is_call(&record))
             step = give_call(lane, &record);
         else
             step = take_other(lane, &record, error);
     }
+    return step;
+}
+
+enum pack_step pack_lane_advance(struct pack_lane *lane, struct error *error)
+{
+    enum pack_step step = give_short_call(lane) ? PACK_CALL : read_to_call(lane, error);
     lane->has_call = step == PACK_CALL;
     return step;
 }

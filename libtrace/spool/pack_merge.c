@@ -244,7 +244,8 @@ static void resume_lanes(const struct merge_job *job)
     for (size_t i = state->lane_count; i < reader->lane_count; i++, state->lane_count++)
         state->lanes[i] = (struct pack_lane){.records.next_chunk = reader->lanes[i],
                                              .thread = (uint64_t)i << LANE_SHIFT};
-    for (struct pack_lane *lane = state->lanes; lane < state->lanes + state->lane_count; lane++) {
+    for (size_t i = 0; i < state->lane_count; i++) {
+        struct pack_lane *lane = &state->lanes[i];
         lane->records.reader = reader;
         lane->table = job->stacks;
         lane->limit = 0;

@@ -73,22 +73,28 @@ bool spool_lane_fill(struct spool_lane *lane, size_t words);
 
 bool spool_lane_read_long(struct spool_lane *lane, struct spool_record *record);
 
-/* False at the end of the lane. */
-static inline bool spool_lane_read(struct spool_lane *lane, struct spool_record *record)
+/* Of a record of one word. */
+static inline void spool_record_unfold(struct spool_record *record, uint64_t word)
 {
-    if (lane->position == lane->count && !spool_lane_fill(lane, 1))
-        return false;
-    uint64_t word = lane->buffer[lane->position];
     record->type = word & SPOOL_TAG_MASK;
-    if (record->type == SPOOL_LONG)
-        return spool_lane_read_long(lane, record);
-    lane->position++;
     record->value = word >> SPOOL_TAG_BITS;
     record->unfolded[0] = word >> SPOOL_ADDRESS_SHIFT & SPOOL_SHORT_ADDRESS_MASK;
     record->unfolded[1] = record->value & ((1U << SPOOL_SIZE_BITS) - 1);
     record->unfolded[2] = 0;
     record->payload = record->unfolded;
     record->length = SPOOL_LONG_CALL_WORDS;
+}
+
+/* False at the end of the lane. */
+static inline bool spool_lane_read(struct spool_lane *lane, struct spool_record *record)
+{
+    if (lane->position == lane->count && !spool_lane_fill(lane, 1))
+        return false;
+    uint64_t word = lane->buffer[lane->position];
+    if ((word & SPOOL_TAG_MASK) == SPOOL_LONG)
+        return spool_lane_read_long(lane, record);
+    lane->position++;
+    spool_record_unfold(record, word);
     return true;
 }
 

@@ -8,13 +8,15 @@ import signal
 import subprocess
 import time
 import unittest
+from collections import Counter
 from pathlib import Path
 
 from harness import HEAPREPLAY
-from tracing import MARK_A, SUBJECT, TracerCase
+from tracing import MARK_A, MARK_B, SUBJECT, TracerCase
 
 MIB = 1 << 20
 CACHE_BLOCKS, SHARED_BLOCKS = 20000, 500
+BURST_BLOCKS, LARGE_SIZE = 100, 100000
 EVENTS_IN_ROUND = 2 * 5000 + 5000 // 8
 
 
@@ -51,6 +53,10 @@ class FollowCase(TracerCase):
 
     def disk_bytes(self):
         done = self.execute("du", "-sk", self.spool, status=None)
+        return int(done.stdout.split()[0]) << 10
+
+    def journal_bytes(self):
+        done = self.execute("du", "-sk", "--exclude=reserve", self.spool / "journal", status=None)
         return int(done.stdout.split()[0]) << 10
 
     def dated_traces(self):
@@ -150,6 +156,21 @@ class Following(FollowCase):
         self.assertIn("disk had too little room", done.stderr)
         self.assert_cut_short("disk")
 
+    def test_the_reserve_is_made_again_after_a_write_has_failed(self):
+        follower = self.follow()
+        server = self.start_server(0, 10)
+        reserve = self.spool / "journal" / "reserve"
+        self.wait_until(reserve.exists)
+        obstacle = next(reserve.parent.glob("*.index")).with_suffix(".new")
+        self.wait_until(lambda: self.execute("mkdir", obstacle, status=None).returncode == 0)
+        self.tell(server)
+        self.wait_until(lambda: not reserve.exists())
+        obstacle.rmdir()
+        self.wait_until(reserve.exists)
+        self.finish(server)
+        self.assertIn("stay in the spool", self.finish(follower))
+        self.assert_holds_all_of(0, 10)
+
     def test_a_child_that_shows_itself_late_finds_its_fork(self):
         self.record(SUBJECT, "prefork", 25, 0)
         expected = self.facts()["images"]
@@ -241,6 +262,60 @@ class Window(FollowCase):
         self.assertIn("made shorter", messages)
         self.assertLess(self.assert_holds_all_of(2, 200)["past_events"], 2 * CACHE_BLOCKS)
 
+    def sizes_after_a_burst(self, rounds, *options):
+        self.execute(SUBJECT, "past_burst", rounds, env=self.preload())
+        self.finish(self.follow("--last", "10ms", *options))
+        self.assert_sound()
+        rows = map(str.split, self.heapreplay("dump", self.trace).stdout.splitlines())
+        return Counter(int(row[5]) for row in rows if row[3] == "malloc")
+
+    def test_the_past_keeps_the_short_lived_that_no_cache_would_have_served(self):
+        sizes = self.sizes_after_a_burst(20)
+        self.assertEqual((sizes[MARK_A], sizes[LARGE_SIZE]), (BURST_BLOCKS, 2))
+        self.assertEqual(sizes[MARK_B], 1)
+
+    def test_a_past_that_is_thinned_hard_keeps_each_high_water_mark(self):
+        sizes = self.sizes_after_a_burst(300, "--max-size", "6M")
+        self.assertLess(sum(sizes.values()), 300 * 5000 // 8 // 2)
+        self.assertEqual((sizes[MARK_A], sizes[LARGE_SIZE]), (BURST_BLOCKS, 1))
+
+    def test_a_long_past_is_thinned_beside_the_intake(self):
+        follower = self.follow("--last", "10ms", "--max-size", "32M")
+        server = self.start_server(2, 400)
+        self.tell(server)
+        self.wait_until(lambda: 0 < self.journal_bytes() < 4 * MIB and self.disk_bytes() < 20 * MIB)
+        self.finish(server)
+        self.finish(follower)
+        self.assert_holds_all_of(2, 400)
+
+    def kill_a_worker(self):
+        worker = self.start_server(0, 10)
+        self.tell(worker)
+        self.wait_until(lambda: list((self.spool / "journal").glob(f"{worker.pid}-*.index")))
+        worker.kill()
+
+    def test_a_death_soon_after_a_workers_gets_its_own_trace(self):
+        follower = self.follow("--last", "1h")
+        master = self.start_server(0, 10)
+        self.tell(master)
+        self.kill_a_worker()
+        self.wait_until(self.dated_traces)
+        master.kill()
+        self.finish(follower)
+        self.assertEqual(len(self.dated_traces()), 2)
+
+    def test_a_service_that_keeps_dying_cannot_fill_the_disk(self):
+        asked = self.dir / "trace-20010101T000000Z.hrt"
+        earlier = [self.dir / f"trace-2002010{day}T000000Z_auto.hrt" for day in range(1, 10)]
+        for path in asked, *earlier:
+            path.touch()
+        follower = self.follow("--last", "1h")
+        self.kill_a_worker()
+        self.finish(follower)
+        *kept, newest = self.dated_traces()
+        self.assertEqual(kept, [asked, *earlier[2:]])
+        self.assertTrue(newest.samefile(self.trace))
+
     def test_a_signal_saves_while_the_service_runs_and_so_does_its_death(self):
         follower = self.follow("--last", "1h")
         server = self.start_server(2, 10)
@@ -259,10 +334,7 @@ class Window(FollowCase):
     def test_a_killed_worker_gets_a_trace_saved(self):
         follower = self.follow("--last", "1h")
         self.start_server(0, 1)
-        worker = self.start_server(0, 10)
-        self.tell(worker)
-        self.wait_until(lambda: list((self.spool / "journal").glob(f"{worker.pid}-*.index")))
-        worker.kill()
+        self.kill_a_worker()
         self.wait_until(self.dated_traces)
         self.assertIsNone(follower.poll())
         self.assertEqual(self.info(self.dated_traces()[0])["events"],

@@ -48,6 +48,7 @@ void expect_clean_exit(pid_t child);
     X(until_told)                                                                                  \
     X(serve)                                                                                       \
     X(prefork)                                                                                     \
+    X(past_burst)                                                                                  \
     X(busy_pool)                                                                                   \
     X(descriptors)                                                                                 \
     X(signals)                                                                                     \

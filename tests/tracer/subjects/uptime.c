@@ -10,6 +10,8 @@ enum {
     REQUESTS_IN_ROUND = 5000,
     SHARED_BLOCKS = 500,
     LONG_SIZE = 2000,
+    BURST_BLOCKS = 100,
+    LARGE_SIZE = 100000,
 };
 
 static void *_Atomic cache[CACHE_BLOCKS];
@@ -90,6 +92,22 @@ void prefork(char **arguments)
     }
     CHECK(write(cue[1], &byte, 1) == 1);
     expect_clean_exit(worker);
+}
+
+/* ROUNDS. A burst, which no later moment matches, and then a service. */
+void past_burst(char **arguments)
+{
+    allocate_and_free(MARK_B, 100);
+    allocate_and_free(LARGE_SIZE, 2);
+    void *burst[BURST_BLOCKS];
+    for (size_t i = 0; i < BURST_BLOCKS; i++)
+        burst[i] = malloc(MARK_A);
+    for (size_t i = BURST_BLOCKS; i-- > 0;)
+        free(burst[i]);
+    rounds = number(arguments[0]);
+    serve_requests(NULL);
+    sleep_milliseconds(20);
+    allocate_and_free(MARK_C, 1);
 }
 
 static pthread_barrier_t all_threads;
