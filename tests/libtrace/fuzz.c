@@ -1,7 +1,9 @@
 /* libFuzzer targets, chosen by FUZZ_TARGET: "trace" for the reader, a format's name for its
- * importer, "detect" for decompression, decoding and detection, and "knobs" for files of knobs.
- * Beyond the sanitizers, it checks what the reader promises its consumers, and that whatever
- * imports also reads back. */
+ * importer, "detect" for decompression, decoding and detection, "knobs" for files of knobs, "spool"
+ * for packing, and "journal" for a follower that takes over. Beyond the sanitizers, it checks what
+ * the reader promises its consumers, and that whatever imports also reads back. */
+#include "tests/libtrace/fuzz.h"
+
 #include "libtrace/format/chunk.h"
 #include "libtrace/import/import.h"
 #include "libtrace/profile/profile.h"
@@ -15,7 +17,7 @@
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
-static void require(bool holds, const char *what)
+void require(bool holds, const char *what)
 {
     if (holds)
         return;
@@ -62,7 +64,7 @@ static bool read_image(const struct trace *trace, const struct trace_image *imag
     return is_sound;
 }
 
-static bool read_trace(const void *data, size_t size, struct error *error)
+bool read_trace(const void *data, size_t size, struct error *error)
 {
     struct trace *trace = trace_open_descriptor(file_holding(data, size), "input", error);
     bool is_sound = trace != NULL;
@@ -72,11 +74,9 @@ static bool read_trace(const void *data, size_t size, struct error *error)
     return is_sound;
 }
 
-/* With the checksums mended, or no change would get past them. */
-static void fuzz_trace(const uint8_t *data, size_t size)
+void mend_checksums(uint8_t *file, size_t offset, size_t size)
 {
-    uint8_t *file = memcpy(xcalloc(size, 1), data, size);
-    for (size_t offset = TRACE_HEADER_SIZE; offset + CHUNK_HEADER_SIZE <= size;) {
+    while (offset + CHUNK_HEADER_SIZE <= size) {
         struct chunk chunk = chunk_parse_header(file + offset, offset);
         if (chunk_end(&chunk) > size)
             break;
@@ -84,6 +84,12 @@ static void fuzz_trace(const uint8_t *data, size_t size)
                             chunk_checksum(&chunk, file + offset + CHUNK_HEADER_SIZE));
         offset = chunk_end(&chunk);
     }
+}
+
+static void fuzz_trace(const uint8_t *data, size_t size)
+{
+    uint8_t *file = memcpy(xcalloc(size, 1), data, size);
+    mend_checksums(file, TRACE_HEADER_SIZE, size);
     read_trace(file, size, &(struct error){{0}});
     free(file);
 }
@@ -134,6 +140,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         fuzz_trace(data, size);
     else if (strcmp(target, "knobs") == 0)
         fuzz_knobs(data, size);
+    else if (strcmp(target, "spool") == 0 || strcmp(target, "journal") == 0)
+        fuzz_spool(data, size, strcmp(target, "journal") == 0);
     else
         fuzz_import(target, data, size);
     return 0;

@@ -1,5 +1,5 @@
 #!/bin/bash
-# Fuzzes the trace reader, the importers and the reader of knobs under ASan and UBSan, in turn.
+# Fuzzes the readers of traces, spools, journals, logs and knobs under ASan and UBSan, in turn.
 # Needs clang with libFuzzer. The corpus and any failing input stay in BUILD_DIR.
 # usage: tests/libtrace/fuzz.sh BUILD_DIR [SECONDS_EACH [TARGET]...]
 set -euo pipefail
@@ -7,7 +7,7 @@ here=$(realpath "$(dirname "$0")")
 build=$(realpath -m "${1:?usage: tests/libtrace/fuzz.sh BUILD_DIR [SECONDS_EACH [TARGET]...]}")
 seconds=${2:-300}
 targets=("${@:3}")
-((${#targets[@]})) || targets=(trace android heaptrack logalloc mtrace rep valgrind detect knobs)
+((${#targets[@]})) || targets=(trace spool journal android heaptrack logalloc mtrace rep valgrind detect knobs)
 
 [[ -e $build/build.ninja ]] ||
     CC=clang CXX=clang++ meson setup "$build" "$here/../.." -Db_sanitize=address,undefined \
@@ -18,6 +18,14 @@ seed() {
     case $1 in
     trace) cp "$here"/samples/*.hrt "$2" ;;
     knobs) cp "$here"/../replayer/*.knobs "$here"/../../replayer/tune/*.knobs "$2" ;;
+    spool | journal)
+        for sample in "$here"/../tracer/*.spool.tar.gz; do
+            folder=$(mktemp -d)
+            tar -xf "$sample" -C "$folder"
+            python3 "$here/fuzz_seed.py" "$folder" >"$2/$(basename "$sample" .tar.gz)"
+            rm -r "$folder"
+        done
+        ;;
     detect)
         cp "$here"/samples/*.log "$2"
         gzip -nc "$2/rep.log" >"$2/gzip"
@@ -36,7 +44,9 @@ for target in "${targets[@]}"; do
     corpus=$build/corpus/$target
     mkdir -p "$corpus"
     seed "$target" "$corpus"
-    time if ! FUZZ_TARGET=$target "$build/tests/libtrace/fuzz" "$corpus" -max_len=4096 \
+    longest=4096
+    [[ $target != spool && $target != journal ]] || longest=16384
+    time if ! FUZZ_TARGET=$target "$build/tests/libtrace/fuzz" "$corpus" -max_len="$longest" -timeout=20 \
         -max_total_time="$seconds" -malloc_limit_mb=256 -artifact_prefix="$build/$target-" \
         2>"$build/$target.log"; then
         tail -n 50 "$build/$target.log"

@@ -36,6 +36,7 @@ endforeach
 executable(
   'fuzz',
   'fuzz.c',
+  'fuzz_spool.c',
   dependencies: replayer_dep,
   link_args: '-fsanitize=fuzzer',
   build_by_default: false,
