@@ -11,7 +11,7 @@ enum {
 
 /* Releasing has no fence, so it can miss a thread that is just falling asleep. */
 enum {
-    LONGEST_SLEEP_MILLISECONDS = 1
+    LONGEST_SLEEP_MILLISECONDS = 16
 };
 
 THREAD_LOCAL bool holds_every_lock;
@@ -25,19 +25,20 @@ unsigned fork_generation;
 #define cpu_relax() ((void)0)
 #endif
 
+/* If others sleep already, the holder has probably lost its processor. */
 void lock_wait(struct lock *lock)
 {
-    for (int spin = 0; spin < SPINS_BEFORE_SLEEP; spin++) {
+    for (int spin = 0; spin < SPINS_BEFORE_SLEEP && !relaxed_load(&lock->has_sleepers); spin++) {
         if (!atomic_load_explicit(&lock->held, memory_order_relaxed) && lock_try(lock))
             return;
         cpu_relax();
     }
     /* A thread that has slept leaves the hint set, so that its release wakes the next one. */
-    for (;;) {
+    for (uint64_t sleep = 1;; sleep = MIN(2 * sleep, LONGEST_SLEEP_MILLISECONDS)) {
         atomic_store(&lock->has_sleepers, 1);
         if (lock_try(lock))
             return;
-        os_wait(&lock->held, 1, LONGEST_SLEEP_MILLISECONDS);
+        os_wait(&lock->held, 1, sleep);
     }
 }
 

@@ -29,6 +29,9 @@ enum {
 #define LEAST_BUDGET (256 * KIB)
 #define MOST_BUDGET (8 * MIB)
 
+/* A thread that keeps going to the arena gets more. */
+#define BUDGET_PER_VISIT (KIB / 4)
+
 enum {
     LEAST_SLOTS = 32,
     MILLISECONDS_TO_ANSWER = 50
@@ -103,10 +106,10 @@ static size_t most_capacity(size_t size_class)
     return size_class <= EXACT_CLASSES ? MOST_EXACT_CAPACITY : MOST_RANGE_CAPACITY;
 }
 
-static size_t budget(void)
+static size_t budget(const struct cache *cache)
 {
     size_t share = footprint_of(arenas) / BUDGET_FRACTION / MAX(relaxed_load(&cache_count), 1);
-    return MIN(MAX(share, LEAST_BUDGET), MOST_BUDGET);
+    return MIN(MAX(share, LEAST_BUDGET) + cache->taker.visits * BUDGET_PER_VISIT, MOST_BUDGET);
 }
 
 static void enlarge(struct cache *cache, size_t size_class)
@@ -115,7 +118,7 @@ static void enlarge(struct cache *cache, size_t size_class)
     size_t least = size_class <= SLAB_CLASSES ? LEAST_SLAB_CAPACITY : 2;
     size_t capacity = MAX(2 * (size_t)history->capacity, least);
     size_t added = (capacity - history->capacity) * class_units(size_class) * BLOCK_UNIT;
-    if (capacity > most_capacity(size_class) || cache->capacity_bytes + added > budget())
+    if (capacity > most_capacity(size_class) || cache->capacity_bytes + added > budget(cache))
         return;
     if (cache->slots_used + capacity > cache->slot_count && !move_slots(cache, capacity))
         return;

@@ -108,7 +108,7 @@ static enum filling filling_of(const struct growth *growth)
     if (growth->alignment > options.page_size &&
         growth->alignment > growth->bytes / HARMLESS_PADDING_FRACTION)
         return SPARSE;
-    return growth->bytes >= BIG_BLOCK ? FORECAST : FILLED;
+    return growth->bytes >= BIG_BLOCK && !growth->is_batch ? FORECAST : FILLED;
 }
 
 static struct block *grow_into(struct arena *arena, struct hole *hole, size_t bytes,
@@ -125,7 +125,10 @@ static struct block *grow_into(struct arena *arena, struct hole *hole, size_t by
     if (forecast.is_trusted) {
         bool is_huge = false;
         length = dense_length(arena, hole, needed, &is_huge);
-        prefaulted = populate(arena, start, length, is_huge);
+        /* Small pages save little, and blocks of a few pages are often used only in part. */
+        bool is_sure =
+            filling == FORECAST || growth->is_internal || growth->bytes <= options.page_size;
+        prefaulted = is_huge || is_sure ? populate(arena, start, length, is_huge) : 0;
         arena->dense_run += length;
     } else if (!forecast.huge_pages) {
         arena->dense_run = 0;

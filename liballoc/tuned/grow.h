@@ -11,6 +11,7 @@ struct growth {
     size_t alignment, phase; /* the payload lies `phase` past a multiple of `alignment` */
     bool is_zeroed;
     bool is_internal;
+    bool is_batch;      /* for a class that is in demand */
     struct pages fresh; /* set: zero but for tags in the first and last FRESH_TAGS bytes */
 };
 

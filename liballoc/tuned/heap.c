@@ -65,7 +65,8 @@ static void detach(void *stale_value)
     (void)stale_value;
     heap_leave();
     has_ended = true;
-    purge_excess();
+    if (!purge_has_timer())
+        purge_excess();
 }
 
 /* Call with no lock held and a heap in place: libc, or what wraps it, may allocate here. */

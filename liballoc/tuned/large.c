@@ -62,8 +62,9 @@ static void keep_as_spare(struct range range, const struct arena *near)
     bool may_be_kept =
         changeable_option(purge_delay) && !options_is_locked() && range.length < NEVER_KEPT_FROM;
     /* Older spares make room for it, if it is tolerated at all. */
-    if (may_be_kept && !purge_is_due(saturating_subtract(range.length, footprint_of(spares))) &&
-        os_reset_advice(range.start, range.length)) {
+    bool is_tolerated =
+        purge_has_timer() || !purge_is_due(saturating_subtract(range.length, footprint_of(spares)));
+    if (may_be_kept && is_tolerated && os_reset_advice(range.start, range.length)) {
         spare_add(range, near->node);
         return;
     }

@@ -18,6 +18,7 @@ enum {
 #define REFAULT_SAVINGS (8 * MIB)
 
 #define LONGEST_FALL_WITHOUT_TIMER (32 * MIB)
+#define LONGEST_FALL_IN_GRACE (128 * MIB)
 
 /* A purge goes up to this much further than it must, to need fewer system calls. */
 #define MOST_EXTRA MIB
@@ -30,6 +31,7 @@ static struct {
     _Alignas(CACHE_LINE) _Atomic size_t allowance;
     _Atomic size_t given_back; /* early, and not yet taken again */
     _Atomic size_t most_idle;  /* since the last timed purge */
+    _Atomic size_t least_idle; /* since the grace began */
     _Atomic size_t peak;
     _Atomic uint64_t refaulted; /* on a clock that runs at REFAULT_RATE */
     _Atomic bool has_timer;
@@ -122,15 +124,39 @@ static void purge_early(size_t wanted, size_t kept_in_arenas)
 bool purge_is_due(size_t bytes)
 {
     size_t idle = idle_bytes() + bytes;
+    if (idle < relaxed_load(&policy.least_idle))
+        relaxed_store(&policy.least_idle, idle);
     return idle > IDLE_FLOOR && idle > tolerated(idle) && !is_forbidden();
+}
+
+static void purge_excess_of(size_t idle)
+{
+    size_t limit = tolerated(idle);
+    if (idle > limit && !is_forbidden())
+        purge_early(idle - limit + MIN(always_tolerated() / 2, MOST_EXTRA), 0);
 }
 
 void purge_excess(void)
 {
-    size_t idle = idle_bytes();
-    size_t limit = tolerated(idle);
-    if (idle > limit && !is_forbidden())
-        purge_early(idle - limit + MIN(always_tolerated() / 2, MOST_EXTRA), 0);
+    purge_excess_of(idle_bytes());
+}
+
+bool purge_may_wait(void)
+{
+    size_t fall =
+        saturating_subtract(idle_bytes(), relaxed_load(&policy.allowance)) + purge_given_back();
+    return purge_has_timer() && fall <= MAX(LONGEST_FALL_IN_GRACE, in_use());
+}
+
+void purge_start_grace(void)
+{
+    relaxed_store(&policy.least_idle, idle_bytes());
+}
+
+void purge_end_grace(void)
+{
+    size_t least = atomic_exchange_explicit(&policy.least_idle, 0, memory_order_relaxed);
+    purge_excess_of(MIN(least, idle_bytes()));
 }
 
 void purge_note_given_back(size_t bytes)

@@ -3,8 +3,10 @@
  * It goes at once, but for a sixteenth of what is in use and an allowance. A program earns the
  * allowance by taking memory back so often that the faults would cost it over 2% of its time; it
  * does not count while the process grows to a new peak. The timed purge takes what has lain unused
- * for a whole delay. Where that depends on the program's own calls, which may stop at any time, a
- * fall by over 32 MiB and a third of the heap forfeits the allowance.
+ * for a whole delay.
+ *
+ * With a timer, "at once" is after a short grace. Without one, the timed purge depends on calls
+ * that may never come, so a fall by over 32 MiB and a third of the heap forfeits the allowance.
  *
  * Call these with no arena's lock held. */
 #pragma once
@@ -18,6 +20,12 @@ void purge_set_timer(bool has_timer);
 /* Whether more than is tolerated would be idle, with `bytes` more. */
 bool purge_is_due(size_t bytes);
 void purge_excess(void);
+
+/* Whether what is due may wait for the timer. Then it goes between these calls, as far as it has
+ * been in excess all the time. */
+bool purge_may_wait(void);
+void purge_start_grace(void);
+void purge_end_grace(void);
 
 /* For memory that its holder gave back itself, as it would not have been tolerated. */
 void purge_note_given_back(size_t bytes);

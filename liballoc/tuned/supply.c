@@ -241,7 +241,9 @@ ALWAYS_INLINE size_t take(struct taker *taker, struct request *request)
 size_t supply_take(struct taker *taker, size_t size_class, size_t units, void **end, size_t wanted)
 {
     struct request request = {
-        .growth = {.bytes = units * BLOCK_UNIT, .alignment = MALLOC_ALIGNMENT},
+        .growth = {.bytes = units * BLOCK_UNIT,
+                   .alignment = MALLOC_ALIGNMENT,
+                   .is_batch = wanted > 1},
         .units = units,
         .is_batch = true,
         .is_hurried = taker->has_waited,

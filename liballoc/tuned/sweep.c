@@ -17,11 +17,17 @@ enum {
     LEAST_PERIOD = 100
 };
 
+/* Beside a sweeper, what is not tolerated goes once it has been so for this long. */
+enum {
+    GRACE_MILLISECONDS = 40
+};
+
 enum sweeper_state {
     SWEEPER_ABSENT,
     SWEEPER_STARTING,
     SWEEPER_AWAKE,
-    SWEEPER_DOZING, /* it may not come by again unless it is woken */
+    SWEEPER_DOZING,  /* it may not come by again unless it is woken */
+    SWEEPER_HURRIED, /* a purge is due */
 };
 
 /* Both relaxed: they guard nothing. */
@@ -67,17 +73,25 @@ static bool change_state(uint32_t from, uint32_t to)
     return atomic_compare_exchange_strong(&sweeper_state, &from, to);
 }
 
+static void call_sweeper(enum sweeper_state state)
+{
+    uint32_t now = relaxed_load(&sweeper_state);
+    bool must_change = now == SWEEPER_DOZING || (now == SWEEPER_AWAKE && state != now);
+    if (unlikely(must_change) && change_state(now, state))
+        os_wake(&sweeper_state);
+}
+
 void sweep_after_slow_call(struct heap *heap)
 {
-    if (unlikely(purge_is_due(0))) {
+    bool is_due = purge_is_due(0);
+    if (unlikely(is_due) && !purge_may_wait()) {
         /* These may be the program's last calls. */
         if (heap && !purge_has_timer() && cache_may_pin_much(&heap->cache))
             cache_flush(&heap->cache, 1);
         purge_excess();
+        is_due = false;
     }
-    if (unlikely(relaxed_load(&sweeper_state) == SWEEPER_DOZING) &&
-        change_state(SWEEPER_DOZING, SWEEPER_AWAKE))
-        os_wake(&sweeper_state);
+    call_sweeper(is_due ? SWEEPER_HURRIED : SWEEPER_AWAKE);
     if (heap && (heap->frees_until_tick -= FREES_PER_SLOW_CALL) <= 0)
         sweep_tick(heap);
 }
@@ -100,26 +114,42 @@ void sweeper_await_start(void)
     purge_set_timer(true);
 }
 
+/* False if it has been told something meanwhile. libc's signal for setuid cuts a wait short too. */
+static bool wait_until(uint32_t state, uint64_t time)
+{
+    while (sweeper_state == state) {
+        if (os_wait(&sweeper_state, state, saturating_subtract(time, machine_milliseconds())))
+            return true;
+    }
+    return false;
+}
+
+static void purge_after_grace(void)
+{
+    purge_start_grace();
+    if (wait_until(SWEEPER_HURRIED, machine_milliseconds() + GRACE_MILLISECONDS)) {
+        purge_end_grace();
+        if (!purge_is_due(0))
+            change_state(SWEEPER_HURRIED, SWEEPER_AWAKE);
+    }
+}
+
 /* It says that it dozes a whole period before it sleeps for good, so no call can miss that. */
 void *sweeper_run(void *unused)
 {
     sweeper_state = SWEEPER_AWAKE;
     os_wake(&sweeper_state);
-    bool may_sleep = false;
     uint64_t due = machine_milliseconds() + period();
     for (uint32_t state; (state = sweeper_state) != SWEEPER_ABSENT;) {
-        if (may_sleep && state == SWEEPER_DOZING) {
-            os_wait(&sweeper_state, state, OS_FOREVER);
-            due = machine_milliseconds() + period();
-            continue;
-        }
-        may_sleep = false;
-        /* libc's signal for setuid and its kin cuts a wait short. */
-        if (!os_wait(&sweeper_state, state, saturating_subtract(due, machine_milliseconds())))
+        if (state == SWEEPER_HURRIED)
+            purge_after_grace();
+        if (state == SWEEPER_HURRIED ? machine_milliseconds() < due : !wait_until(state, due))
             continue;
         bool has_more = sweep(machine_milliseconds(), false);
-        may_sleep = !has_more && state == SWEEPER_DOZING;
-        change_state(state, has_more ? SWEEPER_AWAKE : SWEEPER_DOZING);
+        if (state != SWEEPER_HURRIED)
+            change_state(state, has_more ? SWEEPER_AWAKE : SWEEPER_DOZING);
+        while (!has_more && state == SWEEPER_DOZING && sweeper_state == state)
+            os_wait(&sweeper_state, state, OS_FOREVER);
         due = machine_milliseconds() + period();
     }
     return unused;
