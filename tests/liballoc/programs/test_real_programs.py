@@ -58,6 +58,8 @@ class RealPrograms(Case):
             self.assertEqual(done.stdout, "2001")
 
     def test_redis_under_load(self):
+        if " mallocx" in self.execute("sh", "-c", 'nm -Du "$(command -v redis-server)"').stdout:
+            self.skipTest("this redis calls jemalloc by name, and crashes under any other malloc")
         self.assertEqual(self.check_same(PROGRAMS / "redis-load").split(), ["4975000", "1"])
 
 
