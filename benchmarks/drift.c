@@ -120,7 +120,7 @@ int main(int argc, char **argv)
         double resident_sum = 0;
         int samples = 0;
         do {
-            usleep((unsigned)(60e6 / SAMPLES_PER_MINUTE / speed));
+            usleep((unsigned)(60e6 / (double)SAMPLES_PER_MINUTE / speed));
             live_sum += (double)live / MIB;
             resident_sum += status_mib("RssAnon:");
             samples++;

@@ -118,7 +118,8 @@ static void cycle_until_patient(size_t bytes)
         if (page_faults() - before < 20 && anonymous_bytes() > bytes)
             return;
     }
-    CHECK(!"the memory is kept");
+    bool is_memory_kept = false;
+    CHECK(is_memory_kept);
 }
 
 static void one_small_call(void)

@@ -110,7 +110,8 @@ static void overrun_into_neighbour(size_t size)
     char *blocks[] = {block_of(size), block_of(size)};
     bool is_rising = (uintptr_t)blocks[0] < (uintptr_t)blocks[1];
     size_t reach = (uintptr_t)blocks[is_rising] - (uintptr_t)blocks[!is_rising];
-    CHECK_BELOW(reach, size + 256);
+    if (!has_guard_pages())
+        CHECK_BELOW(reach, size + 256);
     memset(blocks[!is_rising], 'x', reach);
     la_free(blocks[is_rising]);
 }
