@@ -92,16 +92,34 @@ static Dwarf_Word number_of_scope(Dwarf_Die *scope, unsigned name)
     return number;
 }
 
-/* The scopes around an address, innermost first, as they lie in the code: dwarf_getscopes alone
- * goes on from an inlined function to where that was declared. */
+/* dwarf_getscopes does not look into namespaces, where clang and rustc put their functions. */
+// NOLINTNEXTLINE(misc-no-recursion): `levels` bounds it
+static bool find_innermost(Dwarf_Die *parent, Dwarf_Addr address, int levels, Dwarf_Die *innermost)
+{
+    Dwarf_Die child;
+    for (int end = levels ? dwarf_child(parent, &child) : 1; !end;
+         end = dwarf_siblingof(&child, &child)) {
+        if (dwarf_haspc(&child, address) > 0) {
+            *innermost = child;
+            find_innermost(&child, address, levels - 1, innermost);
+            return true;
+        }
+        int tag = dwarf_tag(&child);
+        if ((tag == DW_TAG_namespace || tag == DW_TAG_structure_type) &&
+            find_innermost(&child, address, levels - 1, innermost))
+            return true;
+    }
+    return false;
+}
+
+/* The scopes around an address, innermost first, as they lie in the code. */
 static int find_scopes(Dwarf_Die *unit, Dwarf_Addr address, Dwarf_Die **scopes)
 {
-    Dwarf_Die *declared = NULL;
-    int count = dwarf_getscopes(unit, address, &declared);
-    if (count > 0)
-        count = dwarf_getscopes_die(&declared[0], scopes);
-    free(declared);
-    return count;
+    const int most_levels = 256;
+    Dwarf_Die innermost;
+    return find_innermost(unit, address, most_levels, &innermost)
+               ? dwarf_getscopes_die(&innermost, scopes)
+               : 0;
 }
 
 /* Adds the calls that were inlined at the address, and leaves `frame` at the outermost of them. */
