@@ -76,7 +76,7 @@ static size_t tolerated(size_t idle)
     if (allowance && idle > relaxed_load(&policy.most_idle))
         relaxed_store(&policy.most_idle, idle);
     if (allowance && !purge_has_timer() &&
-        idle + purge_given_back() > MAX(LONGEST_FALL_WITHOUT_TIMER, in_use() / 2))
+        idle + purge_given_back() > MAX(LONGEST_FALL_WITHOUT_TIMER, in_use()))
         relaxed_store(&policy.allowance, allowance = 0);
     return always_tolerated() + allowance + options.patience;
 }
@@ -202,7 +202,7 @@ void purge_note_growth(size_t bytes)
     size_t too_many = saturating_subtract(refaulted, accepted);
     if (!too_many)
         return;
-    relaxed_store(&policy.allowance, relaxed_load(&policy.allowance) + too_many);
+    relaxed_store(&policy.allowance, relaxed_load(&policy.allowance) + 2 * too_many);
     /* So that a program which trades one kind of memory for another at its peak soon keeps both. */
     if (purge_is_at_peak(bytes))
         relaxed_store(&policy.peak, relaxed_load(&policy.peak) + too_many / IDLE_FRACTION);
