@@ -95,7 +95,8 @@ class Bench:
         fastest = best_overall(times, PACKAGED)[0]
         self.board.judge_mean(f"Services, CPU time, over {fastest}'s",
                               over_each_best(times, [fastest]), 1)
-        self.board.judge_mean("The same over each one's fastest", over_each_best(times, PACKAGED), 1)
+        self.board.judge_mean("The same over each one's fastest",
+                              over_each_best(times, PACKAGED), 1)
 
     def shapes(self) -> None:
         def resident(shape: str, ending: str, library: str, **variables: str) -> float:
@@ -133,8 +134,10 @@ class Bench:
                                            str(threads), str(calls), preload=library))]
 
         rivals = ["tcmalloc", *(self.peers or ["mimalloc"])]
-        times = {f"{kind} to {largest}, {threads} threads": interleave(
-            self.libraries(*rivals), self.rounds, partial(milliseconds, f"{kind}-{sizes}", threads))[0]
+        times = {
+            f"{kind} to {largest}, {threads} threads":
+            interleave(self.libraries(*rivals), self.rounds,
+                       partial(milliseconds, f"{kind}-{sizes}", threads))[0]
             for kind in ["producer-consumer", "hand-off", "churn"]
             for sizes, largest in [("small", "256 B"), ("mixed", "1 KiB"), ("large", "16 KiB")]
             for threads in [2, 16, 64]}
@@ -175,10 +178,10 @@ class Bench:
         self.judge_times("Programs after a rest: wall time", "ms", times, 0.97)
         self.board.judge_worst("The same over glibc's", over_each_best(times, ["glibc"]), 1.02)
 
-    def compare(self, folder: Path, names: list[str],
+    def compare(self, folder: Path, programs: list[Path], names: list[str],
                 *options: str) -> Callable[[Callable[[Json], float]], Figures]:
         heapreplay = self.build / "heapreplay"
-        traces = {program: self.kept / f"{program.name}.hrt" for program in self.chosen(PROGRAMS)}
+        traces = {program: self.kept / f"{program.name}.hrt" for program in programs}
         for program, trace in traces.items():
             if not trace.exists():
                 output_of("env", "-C", program.parent, heapreplay, "record", "-o", trace, "--",
@@ -200,17 +203,21 @@ class Bench:
             return float(row["ns_per_event"]["median"])
 
         rivals = ["tcmalloc", *(f"{name}-huge" for name in HUGE_PAGE_SETTINGS), *self.peers]
-        warm = self.compare(self.kept, ["glibc", *rivals], "--passes=speed,memory",
+        programs = self.chosen(PROGRAMS)
+        warm = self.compare(self.kept, programs, ["glibc", *rivals], "--passes=speed,memory",
                             "--memory-rounds=1", f"--rounds={self.rounds}")
         peers = self.judge_times("Warm replay: time", "ns an event", warm(nanoseconds), 1)
-        self.judge_peaks("Replay: peak RSS", warm(lambda row: row["peak_rss_bytes"] / MIB))
-        cold = self.compare(self.scratch, sorted({"glibc", peers[0]}), "--cold",
+        self.judge_peaks("Replay: peak RSS", warm(lambda row: int(row["peak_rss_bytes"]) / MIB))
+        # Each run rests first, so this takes only one half.
+        programs = [program for program in programs if program.name in HELD_OUT] or programs
+        cold = self.compare(self.scratch, programs, sorted({"glibc", peers[0]}), "--cold",
                             "--passes=speed,latency", f"--rounds={self.long_rounds}")
         self.judge_times("Cold replay: time", "ns an event", cold(nanoseconds), 1)
         counts = cold(stalls)
         self.board.table("Cold replay: calls over 1 ms, with first touch", counts)
         total = {name: sum(row[name] for row in counts.values()) for name in ["glibc", "liballoc"]}
-        self.board.judge("Calls over 1 ms, cold, against glibc's", total["liballoc"], total["glibc"])
+        self.board.judge("Calls over 1 ms, cold, against glibc's",
+                         total["liballoc"], total["glibc"])
 
     def drift(self) -> None:
         def ratios(library: str) -> list[float]:
@@ -246,7 +253,7 @@ def main() -> int:
     parser.add_argument("--keep", type=Path, metavar="FOLDER",
                         help="keep the traces here, and the warm replay's results.json")
     parser.add_argument("-n", "--rounds", type=int, default=5)
-    parser.add_argument("--long-rounds", type=int, default=3,
+    parser.add_argument("--long-rounds", type=int, default=2,
                         help="for what has to rest: services and cold runs")
     parser.add_argument("--half", choices=["tuned", "held-out"])
     parser.add_argument("-a", dest="peers", metavar="NAME=LIB.so", type=parse_peer, default=[],

@@ -65,7 +65,7 @@ struct arena {
     unsigned node;
 
     /* Taken before `lock`, and held without it while the kernel works. Holes change under both. */
-    _Alignas(CACHE_LINE) struct lock pages_lock;
+    struct lock pages_lock;
     struct hole *top;     /* ends the newest span */
     struct span *spans;   /* newest first */
     size_t dense_run;     /* bytes taken since a block that may stay untouched */

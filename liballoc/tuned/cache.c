@@ -197,6 +197,9 @@ bool cache_may_pin_much(const struct cache *cache)
 void *cache_refill(struct cache *cache, size_t size_class, size_t units)
 {
     lock_and_answer(cache);
+    /* If the thread has only just got its cache, libc may have used that since the pop. */
+    supply_put_back(cache_bottom(cache, size_class), cache_height(cache, size_class));
+    set_height(cache, size_class, 0);
     const struct stack_history *history = &cache->histories[size_class];
     size_t wanted = note_miss(cache, size_class, STACK_RAN_OUT);
     /* Blocks of one size serve a range only if they are rounded up, which has to be worth it. */

@@ -17,7 +17,9 @@ enum {
 #define REFAULT_RATE (32 * KIB)
 #define REFAULT_SAVINGS (8 * MIB)
 
-#define LONGEST_FALL_WITHOUT_TIMER (32 * MIB)
+/* The most that glibc keeps at the top of its heap for a program that has come back. */
+#define LONGEST_FALL_WITHOUT_TIMER (64 * MIB)
+
 #define LONGEST_FALL_IN_GRACE (128 * MIB)
 
 /* A purge goes up to this much further than it must, to need fewer system calls. */

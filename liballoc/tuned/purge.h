@@ -6,7 +6,7 @@
  * for a whole delay.
  *
  * With a timer, "at once" is after a short grace. Without one, the timed purge depends on calls
- * that may never come, so a fall by over 32 MiB and half of the heap forfeits the allowance.
+ * that may never come, so a fall by over 64 MiB and half of the heap forfeits the allowance.
  *
  * Call these with no arena's lock held. */
 #pragma once

@@ -46,10 +46,7 @@ void tuned_before_locking(void)
 
 OUT_OF_LINE static void *refill(size_t size, size_t size_class, size_t units)
 {
-    bool was_attached = thread_heap->is_attached;
     struct heap *heap = heap_of_this_thread();
-    if (heap && !was_attached) /* attaching can allocate, and so fill the stack that was empty */
-        return tuned_malloc(size);
     void *block = heap ? cache_refill(&heap->cache, size_class, units) : NULL;
     if (unlikely(!block))
         return place_block(size, MALLOC_ALIGNMENT, false);
@@ -58,10 +55,17 @@ OUT_OF_LINE static void *refill(size_t size, size_t size_class, size_t units)
     return block;
 }
 
-OUT_OF_LINE static void *reject_and_retry(size_t size, size_t size_class, void *block)
+/* `block` has been popped and is too small, or is NULL. */
+OUT_OF_LINE static void *take_another(size_t size, size_t size_class, void *block)
 {
-    cache_reject(&thread_heap->cache, size_class, block);
-    return tuned_malloc_slow(size);
+    size_t units = block_units_for(size);
+    for (; block && block_of(block)->units < units;
+         block = stack_pop(&thread_heap->cache.stacks[size_class]))
+        cache_reject(&thread_heap->cache, size_class, block);
+    if (!block)
+        return refill(size, size_class, units);
+    mark_check_and_clear(block);
+    return block;
 }
 
 void *tuned_malloc_slow(size_t size)
@@ -75,10 +79,8 @@ void *tuned_malloc_slow(size_t size)
     size_t units = block_units_for(size);
     size_t size_class = class_for_units(units);
     void *block = stack_pop(&thread_heap->cache.stacks[size_class]);
-    if (unlikely(!block))
-        return refill(size, size_class, units);
-    if (unlikely(block_of(block)->units < units))
-        return reject_and_retry(size, size_class, block);
+    if (unlikely(!block) || unlikely(block_of(block)->units < units))
+        return take_another(size, size_class, block);
     mark_check_and_clear(block);
     return block;
 }

@@ -73,9 +73,10 @@ class Settings(Case):
     def test_threads_that_contend_spread_up_to_the_limit(self):
         if len(os.sched_getaffinity(0)) < 2:
             self.skipTest("needs two cores")
+        patterns = BUILD / "benchmarks" / "patterns"
         for arenas in [1, 2]:
             text = self.under(f"arenas={arenas},stats=on,thread_cache=off",
-                              BUILD / "benchmarks" / "patterns", "churn-mixed", "8", "4000000").stderr
+                              patterns, "churn-mixed", "8", "4000000").stderr
             self.assertEqual(text.count("liballoc: arena "), arenas)
 
     def test_the_sweeper_can_be_turned_off(self):
@@ -83,7 +84,8 @@ class Settings(Case):
                   "threading.Thread(target=end.wait).start()\n"
                   "print(len(os.listdir('/proc/self/task'))); end.set()")
         for conf, threads in [("", 3), ("background=off", 2), ("purge_delay=never", 2)]:
-            self.assertEqual(int(self.under(conf, "/usr/bin/python3", "-c", script).stdout), threads)
+            listed = self.under(conf, "/usr/bin/python3", "-c", script).stdout
+            self.assertEqual(int(listed), threads)
 
 
 if __name__ == "__main__":
