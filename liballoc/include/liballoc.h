@@ -26,7 +26,7 @@ LA_API size_t la_usable_size(const void *block);
 /* Sizes are in bytes, and include block headers. */
 struct la_stats {
     size_t in_use;        /* in blocks that the program holds */
-    size_t free;          /* ready for reuse, caches included */
+    size_t free;          /* ready for reuse, the caller's cache included */
     size_t mapped;        /* taken from the kernel and not given back; at least in_use + free */
     size_t largest_free;  /* the largest free block */
     double fragmentation; /* 1 - largest_free / free, or 0 when nothing is free */

@@ -12,10 +12,10 @@ const uint8_t class_of_step[] = {THIRTY_TWO(OF_STEP, 0), THIRTY_TWO(OF_STEP, 32)
                                  TWO(OF_STEP, 128)};
 
 #define OF_UNITS(units) ((units) - ((units) > 0 && (units) <= SLAB_CLASSES))
-// NOLINTNEXTLINE(bugprone-macro-parentheses): it is a designator
+
 #define RANGE(range)                                                                               \
     [CLASS_UNITS(EXACT_CLASSES + (range)) + 1 ... CLASS_UNITS(EXACT_CLASSES + (range) + 1)] =      \
-        EXACT_CLASSES + (range) + 1
+        (EXACT_CLASSES + (range) + 1)
 
 const uint8_t class_of_units[] = {THIRTY_TWO(OF_UNITS, 0), THIRTY_TWO(OF_UNITS, 32),
                                   TWO(OF_UNITS, 64), THIRTY_TWO(RANGE, 0)};
