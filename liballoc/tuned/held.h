@@ -20,7 +20,7 @@ ALWAYS_INLINE unsigned held_entry(const void *block)
             abort_on_misuse(block, magic == MAGIC_FREED ? "double free"
                                                         : "invalid pointer, or double free");
         may_be_cached = block_of(block)->units <= CACHED_UNITS_MAX;
-    } else if (kind == PAGE_MAPPING && granule_of(block)->start == block) {
+    } else if (kind == PAGE_MAPPING) {
         may_be_cached = false;
     } else if (unlikely(!kind_is_slab_class(kind) ||
                         !slab_has_block_at(slab_shape_of(kind), block))) {

@@ -36,7 +36,7 @@ static void enter(struct range range, const struct arena *near)
     lock_acquire(&large_blocks.lock);
     mapping->start = range.start;
     mapping->length = range.length;
-    entry_set(range.start, arena_entry(near, PAGE_MAPPING));
+    mapping->mapping_entry = arena_entry(near, PAGE_MAPPING);
     ring_append(&large_blocks.ring, mapping);
     relaxed_store(&large_blocks.count, large_blocks.count + 1);
     large_blocks.bytes += range.length;
@@ -49,7 +49,7 @@ static struct range withdraw(void *block)
     struct granule *mapping = granule_of(block);
     lock_acquire(&large_blocks.lock);
     struct range range = {mapping->start, mapping->length};
-    entry_set(block, PAGE_FOREIGN);
+    mapping->mapping_entry = PAGE_FOREIGN;
     ring_remove(&large_blocks.ring, mapping);
     relaxed_store(&large_blocks.count, large_blocks.count - 1);
     large_blocks.bytes -= range.length;

@@ -72,7 +72,7 @@ void page_map_claim(const char *start, size_t length, unsigned entry)
 void page_map_disown(const char *start, size_t length)
 {
     for (const char *address = start; address < start + length; address += MAP_PAGE) {
-        if (entry_of(address) != PAGE_FOREIGN) /* a write would fault the map's page in */
+        if (entry_read(leaf_of(address), address)) /* a write would fault the map's page in */
             entry_set(address, PAGE_FOREIGN);
     }
 }

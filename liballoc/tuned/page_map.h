@@ -28,7 +28,7 @@ enum page_kind {
     PAGE_FOREIGN,
     PAGE_MEDIUM = SLAB_CLASSES + 1, /* boundary-tag blocks of an arena */
     PAGE_VACANT,                    /* of a slab, and none of its blocks is out or marked */
-    PAGE_MAPPING,                   /* a large block */
+    PAGE_MAPPING,                   /* a large block starts at this very address */
 };
 
 /* An entry holds, from the top: the NUMA node, the kind and the arena. So one subtraction tells
@@ -52,7 +52,10 @@ struct granule {
             bool was_purged;
         };
     };
-    uint64_t out[PAGES_PER_GRANULE];
+    union { /* zero while the granule is neither */
+        uint64_t out[PAGES_PER_GRANULE];
+        unsigned mapping_entry; /* here, so that a lone mapping touches one page of the map */
+    };
 };
 
 _Static_assert(sizeof(struct granule) == CACHE_LINE, "threads must not share a descriptor's line");
@@ -129,10 +132,18 @@ ALWAYS_INLINE unsigned entry_read(struct leaf *leaf, const void *address)
     return atomic_load_explicit(entry_in(leaf, address), memory_order_relaxed);
 }
 
+ALWAYS_INLINE struct granule *granule_in(struct leaf *leaf, const void *address)
+{
+    return &leaf->granules[(uint32_t)(uintptr_t)address % LEAF_REACH / GRANULE];
+}
+
 ALWAYS_INLINE unsigned entry_of(const void *address)
 {
     struct leaf *leaf = leaf_of(address);
-    return likely(leaf) ? entry_read(leaf, address) : PAGE_FOREIGN;
+    unsigned entry = likely(leaf) ? entry_read(leaf, address) : PAGE_FOREIGN;
+    if (likely(entry != PAGE_FOREIGN) || !leaf || granule_in(leaf, address)->start != address)
+        return entry;
+    return granule_in(leaf, address)->mapping_entry;
 }
 
 ALWAYS_INLINE unsigned entry_make(unsigned node, unsigned kind, unsigned arena)
@@ -170,7 +181,7 @@ ALWAYS_INLINE void entry_set(const void *address, unsigned entry)
 
 ALWAYS_INLINE struct granule *granule_of(const void *address)
 {
-    return &leaf_of(address)->granules[(uint32_t)(uintptr_t)address % LEAF_REACH / GRANULE];
+    return granule_in(leaf_of(address), address);
 }
 
 /* A ring is named by its first member, or is NULL. */

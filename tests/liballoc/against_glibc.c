@@ -107,6 +107,7 @@ static const struct shape shapes[] = {
     {use_the_ends, 300, 128 * KIB, 64 * KIB, 0},
     {use_the_ends, 300, 512 * KIB, 16 * KIB, 100 * KIB},
     {use_the_ends, 100, 8 * MIB, 16 * KIB, 0},
+    {use_the_ends, 1000, 9 * MIB, 4 * KIB, 0},
     {use_the_ends, 20, 40000 * KIB, 16 * KIB, 0},
     {use_the_ends_among_small_blocks, 1000, 1536 * KIB, 16 * KIB, 32 * KIB},
     {use_the_ends_among_small_blocks, 500, MIB, 16 * KIB, 64 * KIB},
