@@ -4,12 +4,13 @@
 #include "liballoc/tuned/footprint.h"
 
 /* A stack doubles once its misses weigh this much. One that reverses the last weighs most, as room
- * saves those entirely, and only spreads the cost of the others. One that leaves medium blocks
- * unused weighs least, unless threads are waiting for each other. */
+ * saves those entirely, and only spreads the cost of the others. A refill weighs least, unless
+ * threads wait for each other: its last blocks may stay unused. */
 enum {
-    PRESSURE_TO_GROW = 32,
-    TURN_WEIGHT = 16,
-    STREAM_WEIGHT = 4,
+    PRESSURE_TO_GROW = 64,
+    TURN_WEIGHT = 32,
+    STREAM_WEIGHT = 8,
+    SLAB_REFILL_WEIGHT = 4,
     MEDIUM_REFILL_WEIGHT = 1,
     MISSES_UNTIL_STREAM = 6
 };
@@ -29,8 +30,12 @@ enum {
 #define LEAST_BUDGET (256 * KIB)
 #define MOST_BUDGET (8 * MIB)
 
-/* A thread that keeps going to the arena gets more. */
-#define BUDGET_PER_VISIT (KIB / 4)
+/* Were the stacks full, and each block alone in its slab. */
+#define HARMLESS_PINNING MIB
+
+/* A thread whose stacks keep running out and over gets more. One that works in long streams does
+ * not: it would gain little, and large batches scatter the blocks that survive. */
+#define BUDGET_PER_TURN (KIB / 2)
 
 enum {
     LEAST_SLOTS = 32,
@@ -109,7 +114,7 @@ static size_t most_capacity(size_t size_class)
 static size_t budget(const struct cache *cache)
 {
     size_t share = footprint_of(arenas) / BUDGET_FRACTION / MAX(relaxed_load(&cache_count), 1);
-    return MIN(MAX(share, LEAST_BUDGET) + cache->taker.visits * BUDGET_PER_VISIT, MOST_BUDGET);
+    return MIN(MAX(share, LEAST_BUDGET) + cache->quick_turns * BUDGET_PER_TURN, MOST_BUDGET);
 }
 
 static void enlarge(struct cache *cache, size_t size_class)
@@ -132,9 +137,11 @@ static size_t note_miss(struct cache *cache, size_t size_class, enum stack_event
 {
     struct stack_history *history = &cache->histories[size_class];
     bool is_turn = history->last_event != STACK_UNUSED && history->last_event != event;
-    bool is_light = event == STACK_RAN_OUT && size_class > SLAB_CLASSES && !cache->taker.has_waited;
-    unsigned weight = is_turn ? TURN_WEIGHT : is_light ? MEDIUM_REFILL_WEIGHT : STREAM_WEIGHT;
+    unsigned weight = is_turn ? TURN_WEIGHT : STREAM_WEIGHT;
+    if (!is_turn && event == STACK_RAN_OUT && !taker_is_hurried(&cache->taker))
+        weight = size_class <= SLAB_CLASSES ? SLAB_REFILL_WEIGHT : MEDIUM_REFILL_WEIGHT;
     history->last_event = (uint8_t)event;
+    cache->quick_turns += is_turn && history->until_stream;
     history->until_stream =
         (uint8_t)(is_turn ? MISSES_UNTIL_STREAM : saturating_subtract(history->until_stream, 1));
     history->pressure = (uint8_t)(history->pressure + weight);
@@ -178,6 +185,7 @@ ALWAYS_INLINE void lock_and_answer(struct cache *cache)
     if (unlikely(cache->state != CACHE_OPEN)) {
         flush(cache, 1);
         taker_review(&cache->taker);
+        cache->quick_turns = 0;
     }
 }
 
@@ -191,7 +199,7 @@ void cache_flush(struct cache *cache, unsigned halvings)
 bool cache_may_pin_much(const struct cache *cache)
 {
     return cache->slots_used * GRANULE + cache->capacity_bytes >
-           footprint_of(arenas) / BUDGET_FRACTION;
+           MAX(footprint_of(arenas) / BUDGET_FRACTION, HARMLESS_PINNING);
 }
 
 void *cache_refill(struct cache *cache, size_t size_class, size_t units)
@@ -203,7 +211,7 @@ void *cache_refill(struct cache *cache, size_t size_class, size_t units)
     const struct stack_history *history = &cache->histories[size_class];
     size_t wanted = note_miss(cache, size_class, STACK_RAN_OUT);
     /* Blocks of one size serve a range only if they are rounded up, which has to be worth it. */
-    if (size_class > EXACT_CLASSES && !history->until_stream && !cache->taker.has_waited)
+    if (size_class > EXACT_CLASSES && !history->until_stream && !taker_is_hurried(&cache->taker))
         wanted = 1;
     else if (history->is_mixed)
         units = class_units(size_class);

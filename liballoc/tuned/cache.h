@@ -61,6 +61,7 @@ struct cache {
     void **slots;
     size_t slot_count, slots_used;
     size_t capacity_bytes;
+    size_t quick_turns; /* since the last answer */
     struct stack_history histories[CLASS_COUNT];
 };
 

@@ -17,8 +17,9 @@ enum {
 #define REFAULT_RATE (32 * KIB)
 #define REFAULT_SAVINGS (8 * MIB)
 
-/* The most that glibc keeps at the top of its heap for a program that has come back. */
-#define LONGEST_FALL_WITHOUT_TIMER (64 * MIB)
+/* Twice this is the most that glibc keeps at the top of its heap for a program that has come back.
+ */
+#define HARMLESS_FALL (32 * MIB)
 
 #define LONGEST_FALL_IN_GRACE (128 * MIB)
 
@@ -72,13 +73,18 @@ static size_t always_tolerated(void)
     return MAX(IDLE_FLOOR, changeable_option(purge_delay) ? in_use() / IDLE_FRACTION : 0);
 }
 
+static size_t longest_fall_without_timer(void)
+{
+    size_t with_large_blocks = saturating_subtract(footprint_total(), idle_bytes());
+    return MAX(in_use(), HARMLESS_FALL + MIN(with_large_blocks, HARMLESS_FALL));
+}
+
 static size_t tolerated(size_t idle)
 {
     size_t allowance = relaxed_load(&policy.allowance);
     if (allowance && idle > relaxed_load(&policy.most_idle))
         relaxed_store(&policy.most_idle, idle);
-    if (allowance && !purge_has_timer() &&
-        idle + purge_given_back() > MAX(LONGEST_FALL_WITHOUT_TIMER, in_use()))
+    if (allowance && !purge_has_timer() && idle + purge_given_back() > longest_fall_without_timer())
         relaxed_store(&policy.allowance, allowance = 0);
     return always_tolerated() + allowance + options.patience;
 }
@@ -174,6 +180,12 @@ size_t purge_given_back(void)
 bool purge_has_allowance(void)
 {
     return relaxed_load(&policy.allowance) || options.patience;
+}
+
+bool purge_is_mostly_idle(void)
+{
+    return footprint_of(idle) > HARMLESS_FALL / 2 && footprint_of(idle) > in_use() &&
+           !is_forbidden();
 }
 
 bool purge_is_at_peak(size_t bytes)

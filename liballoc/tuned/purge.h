@@ -6,7 +6,7 @@
  * for a whole delay.
  *
  * With a timer, "at once" is after a short grace. Without one, the timed purge depends on calls
- * that may never come, so a fall by over 64 MiB and half of the heap forfeits the allowance.
+ * that may never come, so a fall by 32 MiB more than is left forfeits the allowance.
  *
  * Call these with no arena's lock held. */
 #pragma once
@@ -39,6 +39,9 @@ void purge_note_growth(size_t bytes);
 size_t purge_given_back(void);
 
 bool purge_has_allowance(void);
+
+/* Whether a large heap is, allowance or not. */
+bool purge_is_mostly_idle(void);
 
 /* The timed purge, once in each delay. Returns whether anything is left for the next. */
 bool purge_unneeded(uint64_t now, bool was_silent);

@@ -71,15 +71,14 @@ void taker_review(struct taker *taker)
 {
     if (taker->visits < FEW_VISITS)
         *taker = taker_on(taker->node);
-    taker->visits = 0;
-    taker->has_waited = false;
+    taker->visits = taker->waits = 0;
 }
 
 static void note_wait(struct taker *taker)
 {
     static _Atomic unsigned moves; /* relaxed: any value will do */
     struct arena *crowded = taker->arena;
-    taker->has_waited = true;
+    taker->waits++;
     if (relaxed_load(&crowded->last_taker) == taker || (taker->strikes += STRIKE) < MOST_STRIKES)
         return;
     taker->strikes = 0;
@@ -246,7 +245,7 @@ size_t supply_take(struct taker *taker, size_t size_class, size_t units, void **
                    .is_batch = wanted > 1},
         .units = units,
         .is_batch = true,
-        .is_hurried = taker->has_waited,
+        .is_hurried = taker_is_hurried(taker),
         .end = end,
         .wanted = wanted,
     };

@@ -15,9 +15,14 @@ struct taker {
     struct arena *arena;
     unsigned node;
     unsigned strikes;
-    unsigned visits; /* since taker_review */
-    bool has_waited; /* likewise */
+    size_t visits, waits; /* since taker_review */
 };
+
+/* Whether it waits so often that speed counts for more than a close fit. */
+ALWAYS_INLINE bool taker_is_hurried(const struct taker *taker)
+{
+    return taker->waits > MAX(16, taker->visits / 256);
+}
 
 /* Taken before any arena's locks. */
 extern INTERNAL struct lock arenas_lock;

@@ -84,11 +84,13 @@ static void call_sweeper(enum sweeper_state state)
 void sweep_after_slow_call(struct heap *heap)
 {
     bool is_due = purge_is_due(0);
-    if (unlikely(is_due) && !purge_may_wait()) {
-        /* These may be the program's last calls. */
-        if (heap && !purge_has_timer() && cache_may_pin_much(&heap->cache))
-            cache_flush(&heap->cache, 1);
+    if (unlikely(is_due ? !purge_may_wait() : purge_is_mostly_idle() && !purge_has_timer())) {
         purge_excess();
+        /* These may be the program's last calls. */
+        while (heap && !purge_has_timer() && cache_may_pin_much(&heap->cache)) {
+            cache_flush(&heap->cache, 1);
+            purge_excess();
+        }
         is_due = false;
     }
     call_sweeper(is_due ? SWEEPER_HURRIED : SWEEPER_AWAKE);

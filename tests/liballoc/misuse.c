@@ -35,8 +35,28 @@ static void double_free(size_t size)
     free_twice(seasoned_block(size));
 }
 
+static void *attach(void *unused)
+{
+    free(filled_block(100));
+    return unused;
+}
+
+static void *stay(void *unused)
+{
+    pause();
+    return unused;
+}
+
+/* What libc allocates for a new thread, the sweeper too, might be made of the freed blocks. */
+static void have_threads_before(void)
+{
+    start_thread(stay, NULL);
+    join_thread(start_thread(attach, NULL));
+}
+
 static void double_free_in_another_thread(size_t size)
 {
+    have_threads_before();
     join_thread(start_thread(free_twice, seasoned_block(size)));
 }
 
@@ -95,25 +115,6 @@ static void run(void *(*action)(void *), bool is_remote)
         join_thread(start_thread(action, NULL));
     else
         action(NULL);
-}
-
-static void *attach(void *unused)
-{
-    free(filled_block(100));
-    return unused;
-}
-
-static void *stay(void *unused)
-{
-    pause();
-    return unused;
-}
-
-/* What libc allocates for a new thread, the sweeper too, might be made of the freed blocks. */
-static void have_threads_before(void)
-{
-    start_thread(stay, NULL);
-    run(attach, true);
 }
 
 static void later_double_free(size_t size)
