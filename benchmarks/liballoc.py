@@ -53,8 +53,8 @@ def output_of(*command: str | Path, preload: str = "", **variables: str) -> str:
 
 def stalls(row: Json) -> float:
     """Allocations with their first touch, and frees, that took over 1 ms."""
-    calls = {**row["latency_ns"], **row["latency_touch_ns"]}
-    return float(sum(latency["over_1ms"] for latency in calls.values()))
+    calls = {**row["latency_touch_ns"], "free": row["latency_ns"]["free"]}
+    return float(sum(latency.get("over_1ms", 0) for latency in calls.values()))
 
 
 @dataclass
