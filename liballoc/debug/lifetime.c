@@ -61,12 +61,12 @@ void backend_before_locking(void)
 
 void backend_after_locking(bool future_is_locked)
 {
-    options_set_locked(future_is_locked);
+    tuned_after_locking(future_is_locked);
 }
 
 bool backend_mallopt(int parameter, int value)
 {
-    return options_mallopt(parameter, value);
+    return tuned_mallopt(parameter, value);
 }
 
 bool backend_wants_exit_stats(void)

@@ -20,11 +20,11 @@
 #define backend_node_count tuned_node_count
 #define backend_add_node_stats tuned_add_node_stats
 #define backend_before_locking tuned_before_locking
-#define backend_after_locking options_set_locked
+#define backend_after_locking tuned_after_locking
 #define backend_validate tuned_validate
 #define backend_dump tuned_dump
 #define backend_flush tuned_flush
-#define backend_mallopt options_mallopt
+#define backend_mallopt tuned_mallopt
 #define backend_create_thread sweeper_create_thread
 #define backend_wants_exit_stats() (options.stats != 0)
 

@@ -287,8 +287,8 @@ static void take_blocks(struct cache *cache)
 
 bool cache_sweep(struct cache *cache)
 {
-    if (!try_as_other(cache))
-        return true;
+    if (!try_as_other(cache)) /* its owner, if there is one, wakes the sweeper next */
+        return false;
     if (cache->state == CACHE_OPEN && cache->slots)
         ask(cache);
     else if (cache->state == CACHE_ASKED &&
@@ -300,9 +300,12 @@ bool cache_sweep(struct cache *cache)
 }
 
 /* The owner may go on pushing and popping, but never a block that the caller really holds. */
-__attribute__((no_sanitize("thread"))) bool cache_holds(struct cache *cache, const void *block)
+__attribute__((no_sanitize("thread"))) bool cache_holds(struct cache *cache, const void *block,
+                                                        bool may_wait)
 {
-    if (!try_as_other(cache))
+    if (may_wait)
+        lock_acquire(&cache->lock);
+    else if (!try_as_other(cache))
         return false;
     bool is_found = false;
     for (size_t size_class = 0; size_class < CLASS_COUNT; size_class++) {

@@ -54,7 +54,7 @@ enum cache_state {
 
 struct cache {
     struct block_stack stacks[CLASS_COUNT];
-    struct lock lock; /* taken before the arenas'; other threads only try it */
+    struct lock lock; /* taken before the arenas' */
     enum cache_state state;
     uint64_t asked_at;
     struct taker taker; /* the owner's own */
@@ -136,12 +136,12 @@ void cache_flush(struct cache *cache, unsigned halvings);
 /* Whether the pages that its blocks could keep from going back are many, for the heap's size. */
 bool cache_may_pin_much(const struct cache *cache);
 
-/* For any thread. Both pass over a cache that is in use. */
+/* For any thread. */
 
-/* Moves it on by a state. Returns whether another call has anything to do. */
+/* Moves it on by a state, unless it is in use. Returns whether another call has anything to do. */
 bool cache_sweep(struct cache *cache);
 
-bool cache_holds(struct cache *cache, const void *block);
+bool cache_holds(struct cache *cache, const void *block, bool may_wait);
 
 /* Under the cache's lock. */
 ALWAYS_INLINE void **cache_bottom(const struct cache *cache, size_t size_class)

@@ -187,8 +187,9 @@ bool heaps_hold(const void *block)
     lock_acquire(&heaps_lock);
     for (size_t bucket = 0; bucket < 1 << BUCKET_BITS; bucket++) {
         for (struct heap *heap = buckets[bucket]; heap && !is_held; heap = heap->next)
-            is_held =
-                (heap == thread_heap || !holds_every_lock) && cache_holds(&heap->cache, block);
+            is_held = (heap == thread_heap || !holds_every_lock) &&
+                      cache_holds(&heap->cache, block,
+                                  heap == thread_heap || heap->fork_generation == fork_generation);
     }
     lock_release(&heaps_lock);
     return is_held;

@@ -232,7 +232,7 @@ static void refile(struct arena *arena, struct granule *slab)
 
 /* Blocks tend to come in order, so the word stays in a register while they are of one page. */
 ALWAYS_INLINE size_t clear_bits(struct granule *slab, void *const *blocks, size_t count,
-                                bool has_one_word, bool *has_empty_word)
+                                bool has_one_word, bool *may_free_page)
 {
     const struct layout *layout = layout_of(slab);
     const char *page = align_down(blocks[0], MAP_PAGE);
@@ -240,6 +240,8 @@ ALWAYS_INLINE size_t clear_bits(struct granule *slab, void *const *blocks, size_
     size_t bit = bit_of(layout, (uintptr_t)blocks[0] % GRANULE);
     uint64_t *place = (has_one_word ? slab->out : words_of(slab)) + bit / 64;
     uint64_t word = *place;
+    uint64_t last =
+        word & (uint64_t)1 << (layout->pages[(uintptr_t)page % GRANULE / MAP_PAGE].end - 1) % 64;
     size_t base = distance(page, blocks[0]) * factor >> 32 & ~(size_t)63;
     size_t done = 0;
     do {
@@ -252,20 +254,21 @@ ALWAYS_INLINE size_t clear_bits(struct granule *slab, void *const *blocks, size_
         word ^= (uint64_t)1 << bit;
     } while (++done < count);
     *place = word;
-    *has_empty_word = !word;
+    /* The last block may have been all that reached into the next page. */
+    *may_free_page = !word || last & ~word;
     return done;
 }
 
 size_t slab_put_back(struct arena *arena, void *const *blocks, size_t count)
 {
     struct granule *slab = granule_of(blocks[0]);
-    bool has_empty_word;
+    bool may_free_page;
     size_t done = layout_of(slab)->words_shift
-                      ? clear_bits(slab, blocks, count, false, &has_empty_word)
-                      : clear_bits(slab, blocks, count, true, &has_empty_word);
+                      ? clear_bits(slab, blocks, count, false, &may_free_page)
+                      : clear_bits(slab, blocks, count, true, &may_free_page);
     bool is_worth_a_visit = slab->state == SLAB_FULL && slab->countdown <= done;
     slab->countdown = (uint16_t)(slab->countdown - done);
-    if (has_empty_word || is_worth_a_visit)
+    if (may_free_page || is_worth_a_visit)
         refile(arena, slab);
     return done;
 }

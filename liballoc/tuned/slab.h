@@ -5,7 +5,8 @@
  *
  * The tags lie in the slab's own first page, and the blocks run to the granule's end. A bit says
  * that a block is out, with the program or in a cache, and each page has words of its own for the
- * blocks that start in it. So a return looks further only if a word or the countdown reaches zero:
+ * blocks that start in it. So a return looks further only if a word or the countdown reaches zero,
+ * or for a page's last block:
  *
  *   state     it has                                     and is
  *   FULL      too few free blocks to be worth a visit    in no ring; the countdown says how few

@@ -345,6 +345,8 @@ static void prefetch_neighbours(void *const *blocks, size_t count, unsigned entr
     size_t like = 0;
     for (; like < count && entry_of(blocks[like]) == entry; like++) {
         const struct block *block = block_of(blocks[like]);
+        if (block_magic(block) != MAGIC_LIVE)
+            break;
         __builtin_prefetch(block_next(block), 1);
         if (block->state_before == BLOCK_FREE)
             __builtin_prefetch(block_previous(block), 1);

@@ -131,8 +131,9 @@ static void purge_after_grace(void)
     purge_start_grace();
     if (wait_until(SWEEPER_HURRIED, machine_milliseconds() + GRACE_MILLISECONDS)) {
         purge_end_grace();
-        if (!purge_is_due(0))
-            change_state(SWEEPER_HURRIED, SWEEPER_AWAKE);
+        /* In this order, as a thread that finds it hurried says no more. */
+        if (change_state(SWEEPER_HURRIED, SWEEPER_AWAKE) && purge_is_due(0))
+            change_state(SWEEPER_AWAKE, SWEEPER_HURRIED);
     }
 }
 

@@ -15,6 +15,10 @@ enum {
     SAVED_STARTS = 16
 };
 
+enum {
+    TRIES_AT_LIMIT = 3
+};
+
 /* Besides the thread-local data, which libc puts there too. It has room for a signal's frame. */
 #define STACK (256 * KIB)
 
@@ -61,11 +65,13 @@ static bool may_start_now(void)
     return true;
 }
 
+/* SIGSYS is how a seccomp filter hands a system call to the program. */
 static void start_sweeper(thread_creator *create)
 {
     pthread_attr_t attributes;
     sigset_t all;
-    if (!may_start_now() || sigfillset(&all) != 0 || pthread_attr_init(&attributes) != 0)
+    if (!may_start_now() || sigfillset(&all) != 0 || sigdelset(&all, SIGSYS) != 0 ||
+        pthread_attr_init(&attributes) != 0)
         return;
     sweeper_prepare();
     bool has_failed = pthread_attr_setsigmask_np(&attributes, &all) ||
@@ -79,9 +85,9 @@ static void start_sweeper(thread_creator *create)
         sweeper_await_start();
 }
 
-static void count_down(void)
+static void stop_sweeper(void)
 {
-    if (--program_threads || !is_running)
+    if (!is_running)
         return;
     int cancel_state;
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
@@ -92,15 +98,21 @@ static void count_down(void)
     purge_excess();
 }
 
+static void count_down(void)
+{
+    enter();
+    if (--program_threads == 0)
+        stop_sweeper();
+    leave();
+}
+
 static void end_program_thread(void *unused)
 {
     (void)unused;
     if (!is_counted)
         return;
     is_counted = false;
-    enter();
     count_down();
-    leave();
 }
 
 static void *run_program_thread(void *argument)
@@ -113,14 +125,32 @@ static void *run_program_thread(void *argument)
     return start.run(start.argument);
 }
 
-static bool count_up(void)
+/* The sweeper comes first: the program's thread might at once forbid new threads, or never leave
+ * its processor. So the lock may have been needless when it was taken, but the sweeper takes none.
+ */
+static bool count_up(thread_creator *create)
 {
+    int saved_errno = errno;
     enter();
     has_exit_key = has_exit_key || pthread_key_create(&exit_key, end_program_thread) == 0;
     bool is_done = has_exit_key;
     program_threads += is_done;
+    if (is_done && !is_running)
+        start_sweeper(create);
+    most_program_threads = MAX(most_program_threads, program_threads);
     leave();
+    errno = saved_errno;
     return is_done;
+}
+
+/* A limit on threads may allow just one more. */
+static bool make_way(void)
+{
+    enter();
+    bool was_running = is_running;
+    stop_sweeper();
+    leave();
+    return was_running;
 }
 
 int sweeper_create_thread(thread_creator *create, pthread_t *thread,
@@ -130,26 +160,22 @@ int sweeper_create_thread(thread_creator *create, pthread_t *thread,
     struct heap *heap = is_wanted ? heap_of_this_thread() : NULL;
     struct start *start =
         heap ? supply_allocate_internal(&heap->cache.taker, sizeof *start, MALLOC_ALIGNMENT) : NULL;
-    if (!start || !count_up()) {
+    if (!start || !count_up(create)) {
         if (start)
             supply_free(start);
         return create(thread, attributes, run, argument);
     }
     *start = (struct start){run, argument};
-
-    /* The program's thread comes first, in case a limit allows just one more. */
     int error = create(thread, attributes, run_program_thread, start);
-    int saved_errno = errno;
-    enter();
+    for (int tries = error == EAGAIN && make_way() ? TRIES_AT_LIMIT : 0; tries && error; tries--) {
+        /* The kernel counts a thread for a moment after it has been joined. */
+        os_wait(&(_Atomic uint32_t){0}, 0, 1);
+        error = create(thread, attributes, run_program_thread, start);
+    }
     if (error) {
         supply_free(start);
         count_down();
-    } else if (program_threads && !is_running) {
-        start_sweeper(create);
     }
-    most_program_threads = MAX(most_program_threads, program_threads);
-    leave();
-    errno = saved_errno;
     return error;
 }
 

@@ -44,6 +44,20 @@ void tuned_before_locking(void)
         give_back_everything(true);
 }
 
+/* Either may let purging resume. */
+void tuned_after_locking(bool future_is_locked)
+{
+    options_set_locked(future_is_locked);
+    sweep_after_slow_call(NULL);
+}
+
+bool tuned_mallopt(int parameter, int value)
+{
+    bool is_taken = options_mallopt(parameter, value);
+    sweep_after_slow_call(NULL);
+    return is_taken;
+}
+
 OUT_OF_LINE static void *refill(size_t size, size_t size_class, size_t units)
 {
     struct heap *heap = heap_of_this_thread();

@@ -64,6 +64,8 @@ void *tuned_malloc_zeroed(size_t size);
 void *tuned_malloc_aligned(size_t alignment, size_t size);
 size_t tuned_flush(void);
 void tuned_before_locking(void);
+void tuned_after_locking(bool future_is_locked);
+bool tuned_mallopt(int parameter, int value);
 
 /* resize.c */
 void *tuned_realloc(void *block, size_t size);

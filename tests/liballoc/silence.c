@@ -101,6 +101,24 @@ static void pages_inside_slabs_go_back(void)
     CHECK(la_validate() == 0);
 }
 
+/* Freed from the top down, a page is empty before the block that reaches into it is free. */
+static void so_do_those_that_a_block_reached_into(void)
+{
+    skip_if_emulated();
+    enum {
+        COUNT = 200000
+    };
+    void **blocks = pointer_table(COUNT);
+    for (size_t i = 0; i < COUNT; i++)
+        blocks[i] = filled_block(208);
+    for (size_t i = COUNT; i-- > 0;) {
+        if ((uintptr_t)blocks[i] % (16 * KIB) >= KIB)
+            free(blocks[i]);
+    }
+    malloc_trim(0);
+    CHECK_BELOW(anonymous_bytes(), 14 * MIB);
+}
+
 static size_t page_faults(void)
 {
     struct rusage usage;
@@ -230,7 +248,10 @@ static void purging_resumes_when_locking_ends(void)
 static void purging_resumes_when_mallopt_says_so(void)
 {
     skip_if_emulated();
-    CHECK(mallopt(M_TRIM_THRESHOLD, -1) && mallopt(M_TRIM_THRESHOLD, 128 * KIB));
+    CHECK(mallopt(M_TRIM_THRESHOLD, -1));
+    run_burst((struct burst){20 * MIB, 30000, 60000, 0, false});
+    CHECK(anonymous_bytes() > 20 * MIB && mallopt(M_TRIM_THRESHOLD, 128 * KIB));
+    CHECK_BELOW(anonymous_bytes(), 4 * MIB);
     check_a_burst_goes_back();
 }
 
@@ -262,6 +283,7 @@ int main(int argc, char **argv)
         SCENARIO(large_bursts_earn_no_patience),
         SCENARIO(pages_between_survivors_go_back),
         SCENARIO(pages_inside_slabs_go_back),
+        SCENARIO(so_do_those_that_a_block_reached_into),
         SCENARIO(a_hot_cycle_keeps_its_memory_until_it_ends),
         SCENARIO(beside_a_thread_it_ends_with_no_call),
         SCENARIO(signals_do_not_hold_the_sweeper_up),

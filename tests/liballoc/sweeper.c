@@ -12,6 +12,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -69,7 +70,8 @@ static void a_process_without_threads_gains_none(void)
     pthread_attr_t impossible;
     pthread_attr_init(&impossible);
     pthread_attr_setstacksize(&impossible, (size_t)1 << 60);
-    CHECK(pthread_create(&thread, &impossible, stay, NULL) != 0 && thread_count() == 1);
+    CHECK(pthread_create(&thread, &impossible, stay, NULL) != 0);
+    await_threads(1);
 }
 
 static void *exit_thread(void *result)
@@ -182,6 +184,14 @@ static void it_takes_no_signal(void)
     CHECK(sigwaitinfo(&signals, NULL) == SIGTERM);
 }
 
+static void filter_all_threads(struct sock_filter *program, unsigned short length)
+{
+    if (prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) != 0 ||
+        syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, SECCOMP_FILTER_FLAG_TSYNC,
+                &(struct sock_fprog){length, program}) != 0)
+        skip("no seccomp");
+}
+
 #define ALLOW(name)                                                                                \
     BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_##name, 0, 1),                                         \
         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW)
@@ -206,16 +216,46 @@ static void a_filter_on_all_threads_lets_it_sweep_and_end(void)
     };
     pthread_t thread = start_thread(stay, NULL);
     usleep(200000); /* the program's thread makes calls as it starts */
-    if (prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) != 0 ||
-        syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, SECCOMP_FILTER_FLAG_TSYNC,
-                &(struct sock_fprog){COUNT_OF(program), program}) != 0)
-        skip("no seccomp");
+    filter_all_threads(program, COUNT_OF(program));
     churn();
     sleep(2);
     churn();
     sem_post(&may_end);
     join_thread(thread);
     _exit(0);
+}
+
+static void *forbid_new_threads(void *unused)
+{
+    struct sock_filter program[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_clone, 2, 0),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_clone3, 1, 0),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
+    };
+    CHECK(thread_count() == 3);
+    filter_all_threads(program, COUNT_OF(program));
+    return unused;
+}
+
+static void it_is_there_before_the_thread_can_forbid_it(void)
+{
+    skip_if_emulated();
+    join_thread(start_thread(forbid_new_threads, NULL));
+}
+
+static void it_makes_way_at_a_limit_on_threads(void)
+{
+    skip_if_emulated();
+    if (getuid() != 0)
+        skip("only root can become a user who has no other process");
+    CHECK(setrlimit(RLIMIT_NPROC, &(struct rlimit){3, 3}) == 0);
+    CHECK(setuid((uid_t)(2000000000 + getpid())) == 0);
+    start_thread(stay, NULL);
+    CHECK(thread_count() == 3);
+    start_thread(stay, NULL);
+    CHECK(thread_count() == 3);
 }
 
 int main(int argc, char **argv)
@@ -228,6 +268,8 @@ int main(int argc, char **argv)
         SCENARIO(setuid_reaches_it),
         SCENARIO(it_takes_no_signal),
         SCENARIO(a_filter_on_all_threads_lets_it_sweep_and_end),
+        SCENARIO(it_is_there_before_the_thread_can_forbid_it),
+        SCENARIO(it_makes_way_at_a_limit_on_threads),
     };
     sem_init(&may_end, 0, 0);
     return run_scenarios(scenarios, COUNT_OF(scenarios), argc, argv);
