@@ -169,7 +169,8 @@ int sweeper_create_thread(thread_creator *create, pthread_t *thread,
     int error = create(thread, attributes, run_program_thread, start);
     for (int tries = error == EAGAIN && make_way() ? TRIES_AT_LIMIT : 0; tries && error; tries--) {
         /* The kernel counts a thread for a moment after it has been joined. */
-        os_wait(&(_Atomic uint32_t){0}, 0, 1);
+        _Atomic uint32_t never_woken = 0;
+        os_wait(&never_woken, 0, 1);
         error = create(thread, attributes, run_program_thread, start);
     }
     if (error) {
