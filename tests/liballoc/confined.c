@@ -42,10 +42,6 @@ static void *work(void *unused)
     return unused;
 }
 
-#define ALLOW(name)                                                                                \
-    BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_##name, 0, 1),                                         \
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW)
-
 /* glibc's malloc uses futex only beside other threads. */
 static void allow_only_what_glibc_needs(bool has_threads)
 {

@@ -190,13 +190,6 @@ static void realloc_needs_only_the_growth(void)
     }
 }
 
-static size_t page_faults(void)
-{
-    struct rusage usage;
-    CHECK(getrusage(RUSAGE_SELF, &usage) == 0);
-    return (size_t)usage.ru_minflt;
-}
-
 static void a_real_time_reserve_stays(void)
 {
     skip_if_emulated();

@@ -187,6 +187,13 @@ size_t mapping_count(void)
     return lines;
 }
 
+size_t page_faults(void)
+{
+    struct rusage usage;
+    CHECK(getrusage(RUSAGE_SELF, &usage) == 0);
+    return (size_t)usage.ru_minflt;
+}
+
 bool huge_pages_are(const char *mode)
 {
     char text[64] = "";

@@ -48,6 +48,11 @@ void check_aborts(void (*action)(size_t), size_t argument, const char *message);
 struct sock_filter;
 void install_filter(struct sock_filter *program, unsigned short length);
 
+/* Two steps of a filter that has loaded the system call's number. */
+#define ALLOW(name)                                                                                \
+    BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_##name, 0, 1),                                         \
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW)
+
 /* Hides a pointer or a size from the optimiser and the analyser. */
 void *opaque(void *pointer);
 size_t opaque_size(size_t size);
@@ -66,6 +71,7 @@ size_t resident_bytes(void);
 size_t peak_resident_bytes(void);
 size_t address_space_bytes(void);
 size_t mapping_count(void);
+size_t page_faults(void);
 
 /* Whether transparent huge pages are set to this mode. */
 bool huge_pages_are(const char *mode);

@@ -6,7 +6,6 @@
 #include <semaphore.h>
 #include <stdlib.h>
 #include <sys/mman.h>
-#include <sys/resource.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -117,13 +116,6 @@ static void so_do_those_that_a_block_reached_into(void)
     }
     malloc_trim(0);
     CHECK_BELOW(anonymous_bytes(), 14 * MIB);
-}
-
-static size_t page_faults(void)
-{
-    struct rusage usage;
-    CHECK(getrusage(RUSAGE_SELF, &usage) == 0);
-    return (size_t)usage.ru_minflt;
 }
 
 /* A machine too slow to earn the allowance has no need of it. */

@@ -192,10 +192,6 @@ static void filter_all_threads(struct sock_filter *program, unsigned short lengt
         skip("no seccomp");
 }
 
-#define ALLOW(name)                                                                                \
-    BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_##name, 0, 1),                                         \
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW)
-
 /* What glibc's malloc needs, and a thread to end. */
 static void a_filter_on_all_threads_lets_it_sweep_and_end(void)
 {
