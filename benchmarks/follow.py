@@ -19,12 +19,14 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from measuring import MIB, SOURCE, WORKLOADS, Rounds, Run, judge, print_row, run
+from measuring import MIB, SOURCE, WORKLOADS, Rounds, judge, print_row, run
 
 SERVICES = SOURCE / "traces" / "services"
 ALLOCATORS = ["glibc", "jemalloc", "mimalloc", "liballoc"]
@@ -163,50 +165,54 @@ class Bench(Rounds):
             results.append(self.holds_all(4, 2000))
         return all(results)
 
-    def followed(self, command: list[str]) -> Run:
-        shutil.rmtree(self.spool, ignore_errors=True)
-        follower = self.follow("--last", "1s")
-        try:
-            return run(command, self.preload)
-        finally:
-            follower.kill()
-            follower.wait()
+    def cost_of(self, job: Callable[[dict[str, str]], float]) -> list[float]:
+        """Each round's CPU time when followed, over the job's own. The two run side by side on one
+        core, so the scheduler interleaves them finely and the machine's slow spells hit both."""
+        ratios = []
+        for _ in range(self.rounds):
+            shutil.rmtree(self.spool, ignore_errors=True)
+            follower = self.follow("--last", "1s")
+            try:
+                with ThreadPoolExecutor() as pool:
+                    own, followed = pool.map(job, [{}, self.preload])
+            finally:
+                follower.kill()
+                follower.wait()
+            ratios.append(followed / own)
+        return ratios
 
     def cost(self) -> bool:
-        ratios = []
-
-        def row(workload: Path) -> list[float]:
-            own, followed = self.medians(partial(run, [str(workload)]),
-                                         partial(self.followed, [str(workload)]))
-            ratios.append(followed.cpu_seconds / own.cpu_seconds)
-            return [ratios[-1], followed.seconds / own.seconds]
-
-        self.table(["CPU time", "wall time"], row)
-        results = [judge(f"workloads: up to {max(ratios):.2f}", "1.15", max(ratios) <= 1.15)]
-        for name in self.services:
-            own, followed = self.medians(partial(self.run_service, name, False),
-                                         partial(self.run_service, name, True))
-            ratio = followed.cpu_seconds / own.cpu_seconds
-            results.append(judge(f"{name}: {ratio:.2f}", "1.05", ratio <= 1.05))
+        *others, shared = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, others or [shared])
+        pinned = ["taskset", "--cpu-list", str(shared)]
+        jobs = [(path.name, partial(workload_seconds, [*pinned, str(path)]), 1.15)
+                for path in self.workloads]
+        jobs += [(name, partial(service_seconds, pinned, name), 1.05) for name in self.services]
+        results = []
+        for name, job, target in jobs:
+            ratios = self.cost_of(job)
+            ratio = statistics.median(ratios)
+            results.append(judge(f"{name}: {ratio:.3f}, from {min(ratios):.3f} to {max(ratios):.3f}",
+                                 str(target), ratio <= target))
         return all(results)
 
-    def run_service(self, name: str, is_followed: bool) -> Run:
-        """The server's CPU time, with that of the children that it waited for."""
-        shutil.rmtree(self.spool, ignore_errors=True)
-        follower = self.follow("--last", "1s") if is_followed else None
-        with tempfile.TemporaryDirectory() as folder:
-            server = subprocess.Popen([SERVICES / name, "serve", folder], stdout=subprocess.DEVNULL,
-                                      stderr=subprocess.DEVNULL,
-                                      env={**os.environ, **(self.preload if follower else {})})
-            try:
-                load = run([str(SERVICES / name), "load", folder])
-            finally:
-                server.terminate()
-                _, server.returncode, usage = os.wait4(server.pid, 0)
-                if follower:
-                    follower.kill()
-                    follower.wait()
-        return Run(load.seconds, usage.ru_utime + usage.ru_stime, 0)
+
+def workload_seconds(command: list[str], env: dict[str, str]) -> float:
+    return run(command, env).cpu_seconds
+
+
+def service_seconds(pinned: list[str], name: str, env: dict[str, str]) -> float:
+    """The server's CPU time, with that of the children that it waited for."""
+    with tempfile.TemporaryDirectory() as folder:
+        server = subprocess.Popen([*pinned, SERVICES / name, "serve", folder],
+                                  env={**os.environ, **env}, stdout=subprocess.DEVNULL,
+                                  stderr=subprocess.DEVNULL)
+        try:
+            run([str(SERVICES / name), "load", folder])
+        finally:
+            server.terminate()
+            _, server.returncode, usage = os.wait4(server.pid, 0)
+    return usage.ru_utime + usage.ru_stime
 
 
 def main() -> int:
@@ -216,6 +222,7 @@ def main() -> int:
     parser.add_argument("--build", type=Path, default=SOURCE / "build")
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--services", nargs="*", default=["postgres", "redis", "puma", "gunicorn"])
+    parser.add_argument("--workloads", nargs="*", default=sorted(os.listdir(WORKLOADS)))
     parser.add_argument("--program", action="append", default=[])
     parser.add_argument("--events", type=int, default=5_000_000_000)
     parser.add_argument("--threads", type=int, default=2, help="0: the program never has a second")
@@ -223,9 +230,9 @@ def main() -> int:
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         os.chmod(scratch, 0o755)
-        bench = Bench(arguments.rounds, sorted(WORKLOADS.iterdir()), arguments.build.resolve(),
-                      Path(scratch), arguments.services, arguments.program, arguments.events,
-                      arguments.threads, arguments.pause_ms)
+        bench = Bench(arguments.rounds, [WORKLOADS / name for name in arguments.workloads],
+                      arguments.build.resolve(), Path(scratch), arguments.services,
+                      arguments.program, arguments.events, arguments.threads, arguments.pause_ms)
         return 0 if getattr(bench, arguments.part)() else 1
 
 

@@ -1,5 +1,7 @@
 """The trace holds the program's calls: all of them, once each, in a possible order."""
+import array
 import collections
+import itertools
 import os
 import shutil
 import unittest
@@ -69,6 +71,19 @@ class Calls(TracerCase):
             self.assertEqual(facts["calls"]["malloc"] + facts["calls"]["realloc"], 8 * 20000)
             self.assertLessEqual(facts["exit_live_blocks"], 8)  # glibc keeps one a thread
             self.assertGreater(facts["cross_thread_frees"], 0)
+
+    def test_threads_that_take_turns_keep_their_order_with_few_stamps(self):
+        self.execute(SUBJECT, "turns", 260, env=self.preload())
+        self.pack()
+        facts = self.assert_sound()
+        sizes = [event.size for event in self.events() if event.kind == "malloc"]
+        runs = [(size, len(list(same))) for size, same in itertools.groupby(sizes)]
+        self.assertEqual(runs, [run for turn in range(260)
+                                for run in [(MARK_A + turn, 1), (40, 1 << turn % 13)]])
+        if not self.stacks:
+            [file] = self.spool.glob("*.spool")
+            words = sum(map(bool, array.array("Q", file.read_bytes())))
+            self.assertLess(words, 1.5 * facts["events"])
 
     def test_short_threads_start_and_end_and_share_their_room(self):
         self.execute(SUBJECT, "short_threads", 2000, env=self.preload())

@@ -137,26 +137,30 @@ static void end_of_window(const struct lane *lane)
     shield_lower(&shield);
 }
 
-bool lane_mark_time(struct lane *lane)
+uint64_t *lane_mark_time(struct lane *lane)
 {
+    if (!__libc_single_threaded)
+        solo_reconsider(&lane->solo, (lane_position(lane) - lane->marked_at) / sizeof(uint64_t));
     uint64_t now = clock_nanoseconds(CLOCK_MONOTONIC);
     if (now >= settings.closes)
         end_of_window(lane);
     uint64_t *word = lane_reserve(lane, CALL_ROOM_WORDS);
     if (!word)
-        return false;
+        return NULL;
     *word++ = spool_value_word(SPOOL_TIME, now > session->began ? now - session->began : 0);
     lane_commit(lane, word);
 
     uint64_t *last_start = chunk_end(lane) - CALL_ROOM_WORDS;
     lane->limit = last_start - word > WORDS_BETWEEN_MARKS ? word + WORDS_BETWEEN_MARKS : last_start;
-    if (__libc_single_threaded) {
-        lane->marked_tick = clock_nanoseconds(CLOCK_MONOTONIC_COARSE);
-    } else {
-        uint64_t stamp = spool_clock_read(settings.clock) - session->stamp_base;
+    lane->marked_tick = clock_nanoseconds(CLOCK_MONOTONIC_COARSE);
+    lane->marked_at = lane_position(lane);
+    if (!__libc_single_threaded) {
+        spool_counter_fence();
+        uint64_t stamp = lane_take_stamp();
         lane->next_mark_stamp = stamp + stamps_between_marks();
+        *word++ = spool_value_word(SPOOL_STAMP, stamp);
     }
-    return true;
+    return word;
 }
 
 void lane_add_value(struct lane *lane, enum spool_type type, uint64_t value)
@@ -174,7 +178,7 @@ static void add_thread_event(struct lane *lane, enum spool_type type)
     uint64_t *word = lane_reserve_call(lane, false);
     if (word) {
         *word = spool_value_word(type, 0);
-        lane_commit(lane, word + 1);
+        lane_commit_call(lane, word + 1);
     }
 }
 
@@ -236,6 +240,7 @@ static struct lane *make_lane(void)
         return NULL;
     }
     use_chunk(lane, &first);
+    lane->marked_at = lane_position(lane);
     become_owner(lane);
 
     pthread_mutex_lock(&session->lock);

@@ -9,6 +9,7 @@
 #include "tracer/preload/image_file.h"
 #include "tracer/preload/session.h"
 #include "tracer/preload/settings.h"
+#include "tracer/preload/solo.h"
 #include "tracer/preload/system.h"
 
 #include <sys/single_threaded.h>
@@ -17,8 +18,10 @@ struct lane {
     uint64_t serial; /* of its session */
     uint64_t *cursor;
     uint64_t *limit;          /* before it, a call's records fit and no time mark is due */
-    uint64_t next_mark_stamp; /* with threads: the stamp from which a time mark is due */
-    uint64_t marked_tick;     /* without: the coarse clock at the last time mark */
+    uint64_t next_mark_stamp; /* for calls with stamps: the one from which a time mark is due */
+    uint64_t marked_tick;     /* for others: the coarse clock at the last time mark */
+    uint64_t marked_at;       /* the position of that mark */
+    struct solo solo;
     struct mapped_chunk current;
     struct stack_cache *stacks; /* stacks.c's */
     _Atomic int unwinding;      /* unwinder.c's */
@@ -69,27 +72,31 @@ static inline bool lane_is_recording(const struct lane *lane)
 /* Room for a record that needs no stamp. NULL if the recording is over. */
 uint64_t *lane_reserve(struct lane *lane, size_t words);
 
-/* Writes a time mark, and makes room for a call. False if the recording is over. */
-bool lane_mark_time(struct lane *lane);
+/* As lane_reserve_call, behind a time mark. With threads there is always a stamp. */
+uint64_t *lane_mark_time(struct lane *lane);
 
-/* Room for one call or thread event, behind its stamp. NULL if the recording is over.
- * A process that has never had a second thread needs no stamps, and reads a cheaper clock. */
+static inline uint64_t lane_take_stamp(void)
+{
+    return spool_clock_read(settings.clock) - session->stamp_base;
+}
+
+/* Room for one call or thread event, behind its stamp. NULL if the recording is over. A soloist,
+ * and a process that has never had a second thread, need no stamp and read a cheaper clock. */
 __attribute__((always_inline)) static inline uint64_t *lane_reserve_call(struct lane *lane,
                                                                          bool is_release)
 {
     if (unlikely(!lane_is_recording(lane)))
         return NULL;
-    if (__libc_single_threaded) {
+    if (__libc_single_threaded || solo_is_held(&lane->solo)) {
         uint64_t tick = clock_nanoseconds(CLOCK_MONOTONIC_COARSE);
         bool is_due = lane->cursor >= lane->limit || tick != lane->marked_tick;
-        return unlikely(is_due) && !lane_mark_time(lane) ? NULL : lane->cursor;
+        return unlikely(is_due) ? lane_mark_time(lane) : lane->cursor;
     }
     if (is_release)
         spool_counter_fence();
-    uint64_t stamp = spool_clock_read(settings.clock) - session->stamp_base;
-    bool is_due = lane->cursor >= lane->limit || stamp >= lane->next_mark_stamp;
-    if (unlikely(is_due) && !lane_mark_time(lane))
-        return NULL;
+    uint64_t stamp = lane_take_stamp();
+    if (unlikely(lane->cursor >= lane->limit || stamp >= lane->next_mark_stamp))
+        return lane_mark_time(lane);
     *lane->cursor = spool_value_word(SPOOL_STAMP, stamp);
     return lane->cursor + 1;
 }
@@ -100,6 +107,13 @@ static inline void lane_commit(struct lane *lane, uint64_t *end)
     lane->cursor = end;
     /* Pairs with pack's reading of `used` before the words. */
     atomic_store_explicit(&chunk->used, (uint64_t)(end - chunk->words), memory_order_release);
+}
+
+/* For what lane_reserve_call made room for. */
+static inline void lane_commit_call(struct lane *lane, uint64_t *end)
+{
+    lane_commit(lane, end);
+    solo_end_others(&lane->solo);
 }
 
 __attribute__((always_inline)) static inline void lane_add_call(struct lane *lane,
@@ -119,7 +133,7 @@ __attribute__((always_inline)) static inline void lane_add_call(struct lane *lan
         *word++ = size;
         *word++ = alignment;
     }
-    lane_commit(lane, word);
+    lane_commit_call(lane, word);
 }
 
 /* A record of one word, without a stamp. */

@@ -24,6 +24,7 @@ struct session {
     _Atomic uint64_t serial;
     _Atomic enum session_phase phase; /* its release stores pair with session_phase() */
     pid_t owner;
+    const struct solo *_Atomic soloist; /* solo.h's */
     uint64_t stamp_base;
     uint64_t began; /* time 0, on the monotonic clock: the start, the fork or the delay's end */
     struct spool_header *header;

@@ -3,6 +3,7 @@
 
 #include <errno.h>
 #include <malloc.h>
+#include <sched.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -12,6 +13,7 @@ enum {
     KNOWN_ROUNDS = 1000,
     KNOWN_KINDS = 4,
     EXCHANGE_SLOTS = 16,
+    TURN_TAKERS = 3,
 };
 
 /* Newer than most C libraries. */
@@ -106,6 +108,28 @@ void exchange(char **arguments)
     run_threads(8, swap_blocks);
     for (size_t i = 0; i < EXCHANGE_SLOTS; i++)
         free(exchanged[i]);
+}
+
+static _Atomic long turn;
+
+static void *run_in_turn(void *argument)
+{
+    for (long mine = (long)(uintptr_t)argument; mine < rounds; mine += TURN_TAKERS) {
+        while (turn != mine)
+            sched_yield();
+        free(atomic_exchange(&exchanged[0], malloc((size_t)(MARK_A + mine))));
+        allocate_and_free(40, 1L << mine % 13);
+        turn++;
+    }
+    return NULL;
+}
+
+/* TURNS: threads take turns of 2 to 8,192 calls. Each begins with a block of MARK_A plus its
+ * number, and frees that of the turn before. */
+void turns(char **arguments)
+{
+    rounds = number(arguments[0]);
+    run_threads(TURN_TAKERS, run_in_turn);
 }
 
 static void *keep_busy(void *unused)

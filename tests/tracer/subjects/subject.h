@@ -39,6 +39,7 @@ void expect_clean_exit(pid_t child);
     X(known_calls)                                                                                 \
     X(every_function)                                                                              \
     X(exchange)                                                                                    \
+    X(turns)                                                                                       \
     X(busy)                                                                                        \
     X(short_threads)                                                                               \
     X(sites)                                                                                       \
