@@ -47,7 +47,7 @@ __attribute__((always_inline)) static inline struct lane *hook_enter_free(const 
 {
     struct lane *lane = hook_enter();
     if (likely(lane) && block) {
-        if (unlikely(residency_is_watched(block)))
+        if (unlikely(residency_may_be_watched(block)))
             residency_report(lane, block, 0);
         lane_add_call(lane, SPOOL_FREE, block, 0, 0);
         thread.last_block = NULL;

@@ -58,7 +58,7 @@ __attribute__((always_inline)) static inline struct lane *
 enter_realloc(const void *block, size_t size, uintptr_t caller)
 {
     struct lane *lane = hook_enter_allocation(caller);
-    if (lane && block && unlikely(residency_is_watched(block)))
+    if (lane && block && unlikely(residency_may_be_watched(block)))
         residency_report(lane, block, size);
     if (lane && block)
         lane_add_call(lane, SPOOL_RELEASE, block, 0, 0);

@@ -13,7 +13,8 @@ enum {
     MOST_YIELDS = 10000,
 };
 
-_Atomic uint64_t watched_blocks[1 << WATCHED_INDEX_BITS];
+static _Atomic uint64_t watched_blocks[1 << WATCHED_INDEX_BITS];
+_Atomic uint8_t watched_bits[(1 << WATCHED_INDEX_BITS) / CHAR_BIT];
 
 /* Sequentially consistent: either an asker sees the ban, or the banner sees the asker. */
 static _Atomic bool has_given_up;
@@ -29,10 +30,26 @@ void residency_give_up(void)
 void residency_watch(const void *block, size_t size)
 {
     uint64_t pages = MIN(size / SMALLEST_PAGE, (1 << WATCHED_PAGE_BITS) - 1);
-    if (block && settings.asks_residency)
-        atomic_store_explicit(watched_entry(block),
-                              (uintptr_t)block >> 4 << WATCHED_PAGE_BITS | pages,
+    if (!block || !settings.asks_residency)
+        return;
+    size_t index = watched_index(block);
+    atomic_store_explicit(&watched_blocks[index],
+                          (uintptr_t)block >> 4 << WATCHED_PAGE_BITS | pages, memory_order_relaxed);
+    atomic_fetch_or_explicit(&watched_bits[index / CHAR_BIT], (uint8_t)(1U << index % CHAR_BIT),
+                             memory_order_relaxed);
+}
+
+/* Returns its size, or 0 if it was not watched. */
+static size_t stop_watching(const void *block)
+{
+    size_t index = watched_index(block);
+    uint64_t entry = atomic_load_explicit(&watched_blocks[index], memory_order_relaxed);
+    if (entry >> WATCHED_PAGE_BITS != (uintptr_t)block >> 4)
+        return 0;
+    atomic_store_explicit(&watched_blocks[index], 0, memory_order_relaxed);
+    atomic_fetch_and_explicit(&watched_bits[index / CHAR_BIT], (uint8_t) ~(1U << index % CHAR_BIT),
                               memory_order_relaxed);
+    return (entry & ((1 << WATCHED_PAGE_BITS) - 1)) * SMALLEST_PAGE;
 }
 
 static size_t count_absent_pages(uintptr_t from, uintptr_t to, size_t page)
@@ -51,11 +68,10 @@ static size_t count_absent_pages(uintptr_t from, uintptr_t to, size_t page)
 
 void residency_report(struct lane *lane, const void *block, size_t new_size)
 {
-    uint64_t entry = atomic_exchange_explicit(watched_entry(block), 0, memory_order_relaxed);
-    size_t size = (entry & ((1 << WATCHED_PAGE_BITS) - 1)) * SMALLEST_PAGE;
+    size_t size = stop_watching(block);
     /* Asking at each small step of a growing block would take quadratic time. */
     bool is_small_step = new_size > size - size / 8 && new_size < size + size / 8;
-    if (entry >> WATCHED_PAGE_BITS != (uintptr_t)block >> 4 || is_small_step)
+    if (!size || is_small_step)
         return;
     int saved_errno = errno;
     size_t page = page_bytes();

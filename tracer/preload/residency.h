@@ -17,23 +17,26 @@ enum {
     WATCHED_PAGE_BITS = 20, /* the low bits of a word: the size, in units of SMALLEST_PAGE */
 };
 
-extern _Atomic uint64_t watched_blocks[1 << WATCHED_INDEX_BITS]
+/* A bit for each word of the table that is in use. Every free asks, and the table itself would not
+ * stay in the processor's cache. */
+extern _Atomic uint8_t watched_bits[(1 << WATCHED_INDEX_BITS) / CHAR_BIT]
     __attribute__((visibility("hidden")));
 
-static inline _Atomic uint64_t *watched_entry(const void *block)
+static inline size_t watched_index(const void *block)
 {
-    return &watched_blocks[(uintptr_t)block * HASH_MIXER >> (64 - WATCHED_INDEX_BITS)];
+    return (uintptr_t)block * HASH_MIXER >> (64 - WATCHED_INDEX_BITS);
 }
 
-static inline bool residency_is_watched(const void *block)
+static inline bool residency_may_be_watched(const void *block)
 {
-    return atomic_load_explicit(watched_entry(block), memory_order_relaxed) >> WATCHED_PAGE_BITS ==
-           (uintptr_t)block >> 4;
+    size_t index = watched_index(block);
+    unsigned bits = atomic_load_explicit(&watched_bits[index / CHAR_BIT], memory_order_relaxed);
+    return bits >> index % CHAR_BIT & 1;
 }
 
 void residency_watch(const void *block, size_t size);
 
-/* For a watched block, before the record of its release. `new_size` is realloc's, or else 0. */
+/* Before the record of the block's release. `new_size` is realloc's, or else 0. */
 void residency_report(struct lane *lane, const void *block, size_t new_size);
 
 /* Before any seccomp filter, which may forbid the question. */
