@@ -2,6 +2,7 @@ libtrace_sources = files(
   'follow/follower.c',
   'follow/intake.c',
   'follow/marks.c',
+  'follow/recycling.c',
   'follow/saver.c',
   'follow/side_thread.c',
   'follow/sieve.c',

@@ -5,11 +5,8 @@
 #include "support/arithmetic.h"
 #include "support/memory.h"
 
-#include <fcntl.h>
 #include <stdlib.h>
 #include <sys/param.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
 enum {
     /* Some 50 ms of work and 16 MiB of spool, beside which a commit costs nothing. */
@@ -162,44 +159,4 @@ enum merge_end intake_run(const struct intake_job *job, struct error *error)
     enum merge_end end = opening == SPOOL_OPENED ? take_from(job, &reader, error) : MERGE_FAILED;
     spool_reader_close(&reader);
     return end;
-}
-
-static int by_offset(const void *left, const void *right)
-{
-    uint64_t a = ((const struct spool_extent *)left)->offset;
-    uint64_t b = ((const struct spool_extent *)right)->offset;
-    return (a > b) - (a < b);
-}
-
-/* Neighbours go together: each hole takes the file's lock, which the program needs for a new chunk.
- */
-static bool punch(int file, struct spool_extent *spent, size_t count)
-{
-    if (count)
-        qsort(spent, count, sizeof *spent, by_offset);
-    for (size_t i = 0; i < count;) {
-        uint64_t start = spent[i].offset;
-        uint64_t end = start;
-        for (; i < count && spent[i].offset == end; i++)
-            end += spent[i].bytes;
-        if (fallocate(file, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)start,
-                      (off_t)(end - start)) != 0)
-            return false;
-    }
-    return true;
-}
-
-bool intake_give_back(struct journal *journal, struct spool_entry *entry, struct error *error)
-{
-    int file = open(entry->path, O_WRONLY | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
-    struct stat status;
-    bool done = (file >= 0 && punch(file, journal->spent, journal->spent_count) &&
-                 fstat(file, &status) == 0) ||
-                fail_errno(error, "cannot give the spool's disk space back");
-    if (done)
-        entry->bytes = (uint64_t)status.st_blocks * 512;
-    if (file >= 0)
-        close(file);
-    journal->spent_count = 0;
-    return done;
 }

@@ -1,5 +1,5 @@
-/* Moves calls from a spool's file into its journal, and gives their disk space back. It needs no
- * table of the live blocks, so it goes on at once after a restart. */
+/* Moves calls from a spool's file into its journal. It needs no table of the live blocks, so it
+ * goes on at once after a restart. */
 #pragma once
 
 #include "libtrace/spool/journal.h"
@@ -23,6 +23,3 @@ struct intake_job {
 
 /* Takes a bounded part of what is there, and commits. After a failure, load the journal again. */
 enum merge_end intake_run(const struct intake_job *job, struct error *error);
-
-/* Of the chunks that the last commit took. Harmless to repeat. Updates the entry's `bytes`. */
-bool intake_give_back(struct journal *journal, struct spool_entry *entry, struct error *error);

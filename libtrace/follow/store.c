@@ -1,5 +1,6 @@
 #include "libtrace/follow/store.h"
 
+#include "libtrace/follow/recycling.h"
 #include "libtrace/spool/clock.h"
 #include "libtrace/spool/journal_piece.h"
 #include "support/memory.h"
@@ -60,7 +61,7 @@ void store_give_up_on(struct store *store, struct followed *image, const struct 
 static void give_back(struct store *store, struct followed *image)
 {
     struct error error;
-    if (!intake_give_back(&image->journal, image->entry, &error))
+    if (!recycle_spent_chunks(&image->journal, image->entry, &error))
         store_warn(store, error.message);
     image->resting_bytes = image->entry->bytes;
 }

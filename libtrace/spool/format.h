@@ -24,6 +24,10 @@
 enum {
     SPOOL_VERSION = 2,
     SPOOL_HEADER_BYTES = 4096, /* no chunk is smaller either */
+    /* A chunk of this size can be one huge page in the page cache, which is ten times cheaper to
+     * fault in and to write than small ones. */
+    SPOOL_HUGE_CHUNK_BYTES = 2 << 20,
+    SPOOL_FORECAST_BYTES = 3 * SPOOL_HUGE_CHUNK_BYTES,
     SPOOL_MAX_PAYLOAD_WORDS = 1024,
     SPOOL_STACK_SLOTS = 1 << 16,
     SPOOL_MODULE_SLOTS = 256,
@@ -84,7 +88,10 @@ struct spool_header {
     uint64_t window_end, end;                /* times; the first is UINT64_MAX for none */
     uint64_t cpu_base, cpu_latest;           /* the process's, in nanoseconds */
     uint64_t anonymous_base, anonymous_peak; /* bytes: at the fork, and the most seen */
-    uint8_t reserved[96];
+    /* An offset from which SPOOL_FORECAST_BYTES go to huge chunks or stay unused; or 0. Only a
+     * hint, so that a follower can have their pages ready. */
+    _Atomic uint64_t forecast;
+    uint8_t reserved[88];
     union {
         char shadowed_by_in_version_1[512];
         struct {

@@ -1,5 +1,7 @@
 """Packing while recording: the follower, its window and past, and their replay."""
+import ctypes
 import json
+import mmap
 import os
 import random
 import re
@@ -15,6 +17,7 @@ from harness import HEAPREPLAY
 from tracing import MARK_A, MARK_B, SUBJECT, TracerCase
 
 MIB = 1 << 20
+FORECAST_OFFSET = 160
 CACHE_BLOCKS, SHARED_BLOCKS = 20000, 500
 BURST_BLOCKS, LARGE_SIZE = 100, 100000
 EVENTS_IN_ROUND = 2 * 5000 + 5000 // 8
@@ -123,6 +126,33 @@ class Following(FollowCase):
                             int.from_bytes(usage.read_bytes()[16:24], "little") < MIB)
         self.finish(follower)
         self.assertEqual([image["events"] for image in self.facts()["images"]], [800000] * 4)
+
+    def forecast_is_ready(self):
+        """The program has not touched that page, as long as its header names it."""
+        with open(next(self.spool.glob("*.spool")), "rb", buffering=0) as file:
+            forecast = os.pread(file.fileno(), 8, FORECAST_OFFSET)
+            offset = int.from_bytes(forecast, "little")
+            with mmap.mmap(file.fileno(), 1, mmap.MAP_PRIVATE, offset=offset) as page:
+                state = ctypes.c_ubyte()
+                ctypes.CDLL(None).mincore(ctypes.byref(ctypes.c_char.from_buffer(page)),
+                                          ctypes.c_size_t(1), ctypes.byref(state))
+            return offset and state.value and os.pread(file.fileno(), 8, FORECAST_OFFSET) == forecast
+
+    def test_a_busy_program_finds_its_next_pages_ready(self):
+        if self.execute("stat", "-fc%T", self.dir).stdout == "tmpfs\n":
+            self.skipTest("on a tmpfs they would take room")
+        self.follow()
+        server = self.start_server(0, 3000, 5)
+        server.stdin.close()
+        self.wait_until(self.forecast_is_ready)
+
+    def test_chunks_of_all_sizes_leave_nothing_on_the_disk(self):
+        follower = self.follow()
+        self.execute(SUBJECT, "uneven_threads", 400, env=self.preload())
+        self.finish(follower)
+        [file] = self.spool.glob("*.spool")
+        self.assertLess(file.stat().st_blocks * 512, MIB)
+        self.assertEqual(self.assert_sound()["threads"], 5)
 
     def test_a_follower_that_falls_behind_costs_only_the_recording(self):
         follower = self.follow()

@@ -1,5 +1,6 @@
 #include "tracer/preload/image_file.h"
 
+#include "support/arithmetic.h"
 #include "tracer/preload/folder.h"
 #include "tracer/preload/quota.h"
 #include "tracer/preload/settings.h"
@@ -9,6 +10,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <sys/mman.h>
+#include <sys/param.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -26,7 +28,10 @@ static struct {
     ino_t inode;
     uint64_t length; /* of the file */
     uint64_t end;    /* of the last chunk */
-    char *anchor;    /* the page at `end`, without access as it may lie past the file */
+    uint64_t forecast_end;
+    bool ends_in_huge_chunk;
+    struct spool_header *header;
+    char *anchor; /* the page at `end`, without access as it may lie past the file */
 } file;
 
 static uint64_t round_up(uint64_t value, uint64_t step)
@@ -65,10 +70,13 @@ struct spool_header *image_file_create(size_t cut_lanes)
     file.device = status.st_dev;
     file.inode = status.st_ino;
     file.length = file.end = bytes;
+    file.forecast_end = 0;
+    file.ends_in_huge_chunk = false;
+    file.header = (struct spool_header *)mapping;
     file.anchor = mapping + bytes;
     madvise(mapping, bytes + page, MADV_DONTFORK); /* chunks inherit this from the anchor */
     mprotect(file.anchor, page, PROT_NONE);
-    return (struct spool_header *)mapping;
+    return file.header;
 }
 
 static enum spool_stop lengthen(uint64_t length)
@@ -94,11 +102,11 @@ static enum spool_stop lengthen(uint64_t length)
 /* A huge page can be mapped only where the address and the offset in the file align alike. */
 static char *stretch_anchor_aligned(size_t bytes)
 {
-    size_t slack = LARGEST_CHUNK_BYTES;
+    size_t slack = SPOOL_HUGE_CHUNK_BYTES;
     char *area = mmap(NULL, bytes + slack, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (area == MAP_FAILED)
         return MAP_FAILED;
-    size_t before = (file.end - (uintptr_t)area) % LARGEST_CHUNK_BYTES;
+    size_t before = (file.end - (uintptr_t)area) % SPOOL_HUGE_CHUNK_BYTES;
     if (before)
         munmap(area, before);
     munmap(area + before + bytes, slack - before);
@@ -109,7 +117,7 @@ static enum spool_stop map_chunk(struct mapped_chunk *added)
 {
     size_t gap = added->offset - file.end;
     size_t span = gap + added->bytes + page_bytes();
-    char *start = added->bytes == LARGEST_CHUNK_BYTES
+    char *start = added->bytes == SPOOL_HUGE_CHUNK_BYTES
                       ? stretch_anchor_aligned(span)
                       : mremap(file.anchor, page_bytes(), span, MREMAP_MAYMOVE);
     if (start == MAP_FAILED)
@@ -125,9 +133,18 @@ static enum spool_stop map_chunk(struct mapped_chunk *added)
 static uint64_t room_left(void)
 {
     uint64_t largest = largest_file_bytes();
-    uint64_t in_file = largest > file.end ? largest - file.end : 0;
+    uint64_t in_file = saturating_subtract(largest, MAX(file.end, file.forecast_end));
     uint64_t in_folder = quota_left();
     return in_file < in_folder ? in_file : in_folder;
+}
+
+/* A fresh huge page can take milliseconds, which a follower can spend in the program's place. */
+static void forecast_huge_chunks(void)
+{
+    if (!quota_is_given_back() || lengthen(file.end + SPOOL_FORECAST_BYTES) != SPOOL_NOT_STOPPED)
+        return;
+    file.forecast_end = file.end + SPOOL_FORECAST_BYTES;
+    atomic_store_explicit(&file.header->forecast, file.end, memory_order_relaxed);
 }
 
 enum spool_stop image_file_add_chunk(size_t wanted_bytes, size_t least_bytes,
@@ -136,19 +153,27 @@ enum spool_stop image_file_add_chunk(size_t wanted_bytes, size_t least_bytes,
     uint64_t share = room_left() / SHARE_OF_ROOM;
     size_t bytes = wanted_bytes < share ? wanted_bytes : share;
     bytes = round_up(bytes > least_bytes ? bytes : least_bytes, page_bytes());
-    uint64_t offset = bytes == LARGEST_CHUNK_BYTES ? round_up(file.end, bytes) : file.end;
+    bool is_huge = bytes == SPOOL_HUGE_CHUNK_BYTES;
+    /* A small chunk in a huge page would take disk space for all of it. */
+    uint64_t start = is_huge ? file.end : MAX(file.end, file.forecast_end);
+    uint64_t offset = is_huge ? round_up(start, bytes) : start;
     *added = (struct mapped_chunk){.bytes = bytes, .offset = offset};
 
-    enum spool_stop stop = quota_take(offset + bytes - file.end);
+    enum spool_stop stop = quota_take(offset + bytes - start);
     if (stop == SPOOL_NOT_STOPPED)
         stop = lengthen(offset + bytes);
-    return stop == SPOOL_NOT_STOPPED ? map_chunk(added) : stop;
+    if (stop == SPOOL_NOT_STOPPED)
+        stop = map_chunk(added);
+    if (stop == SPOOL_NOT_STOPPED && is_huge && file.ends_in_huge_chunk)
+        forecast_huge_chunks();
+    file.ends_in_huge_chunk = is_huge;
+    return stop;
 }
 
 enum spool_stop image_file_prepare_chunk(const struct mapped_chunk *added)
 {
     madvise(added->chunk, added->bytes,
-            added->bytes == LARGEST_CHUNK_BYTES ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
+            added->bytes == SPOOL_HUGE_CHUNK_BYTES ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
     madvise(added->chunk, added->bytes, MADV_RANDOM); /* no reading ahead into what is not ours */
     enum spool_stop stop = SPOOL_NOT_STOPPED;
     if (mprotect(added->chunk, added->bytes, PROT_READ | PROT_WRITE) != 0)
@@ -172,7 +197,8 @@ void image_file_extend_fully(void)
     text_add(&path, settings.folder);
     text_add(&path, "/" SPOOL_JOURNAL);
     uint64_t length = access(journal, F_OK) == 0 ? LONGEST_FOLLOWED_FILE : 0;
-    while (length > file.end + room_left() && lengthen(length) != SPOOL_NOT_STOPPED)
+    uint64_t least = MAX(file.end, file.forecast_end) + room_left();
+    while (length > least && lengthen(length) != SPOOL_NOT_STOPPED)
         length /= 2;
-    lengthen(file.end + room_left());
+    lengthen(least);
 }

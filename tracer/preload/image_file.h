@@ -12,10 +12,6 @@
 #include <stdbool.h>
 #include <stddef.h>
 
-/* The size from which a chunk can be one huge page in the page cache, which is ten times cheaper to
- * fault in and to write than small ones. */
-#define LARGEST_CHUNK_BYTES ((size_t)2 << 20)
-
 struct mapped_chunk {
     struct spool_chunk *chunk;
     size_t bytes;

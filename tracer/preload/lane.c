@@ -60,28 +60,32 @@ static size_t pooled(size_t chunk_bytes)
     return chunk_bytes > UNPOOLED_CHUNK_BYTES ? chunk_bytes : 0;
 }
 
-static size_t fit_into_pool(size_t wanted)
+/* One huge chunk in place of another takes no more of the pool, once the old one is unmapped. */
+static size_t next_chunk_bytes(size_t outgoing)
 {
+    size_t wanted =
+        outgoing < LARGEST_SMALL_CHUNK_BYTES ? outgoing * CHUNK_GROWTH : SPOOL_HUGE_CHUNK_BYTES;
     size_t taken = atomic_load_explicit(&session->mapped_bytes, memory_order_relaxed);
     size_t left = taken < POOL_BYTES ? POOL_BYTES - taken : 0;
-    if (wanted == LARGEST_CHUNK_BYTES && wanted <= left / HUGE_SHARE_OF_POOL)
+    if (wanted == SPOOL_HUGE_CHUNK_BYTES &&
+        wanted <= (outgoing == wanted ? left : left / HUGE_SHARE_OF_POOL))
         return wanted;
     return MIN(MIN(wanted, LARGEST_SMALL_CHUNK_BYTES),
                MAX(left / SMALL_SHARE_OF_POOL, UNPOOLED_CHUNK_BYTES));
 }
 
-/* Call it shielded. */
-static bool get_chunk(size_t wanted_bytes, size_t least_words, struct mapped_chunk *added)
+/* The chunk after one of `outgoing` bytes, or after none. Call it shielded. */
+static bool get_chunk(size_t outgoing, size_t least_words, struct mapped_chunk *added)
 {
     size_t least_bytes = sizeof(struct spool_chunk) + least_words * sizeof(uint64_t);
     pthread_mutex_lock(&session->lock);
     bool is_on = session_phase() == SESSION_RECORDING;
     enum spool_stop stop =
-        is_on ? image_file_add_chunk(fit_into_pool(wanted_bytes), least_bytes, added) : 0;
+        is_on ? image_file_add_chunk(next_chunk_bytes(outgoing), least_bytes, added) : 0;
     if (is_on)
         atomic_fetch_add_explicit(&session->mapped_bytes, pooled(added->bytes),
                                   memory_order_relaxed);
-    if (is_on && wanted_bytes) /* for a process that gets killed, these are the last */
+    if (is_on && outgoing) /* for a process that gets killed, these are the last */
         vitals_update(session->header);
     pthread_mutex_unlock(&session->lock);
     if (is_on && stop == SPOOL_NOT_STOPPED)
@@ -103,9 +107,7 @@ static bool move_to_new_chunk(struct lane *lane, size_t least_words)
     shield_raise(&shield);
     struct mapped_chunk full = lane->current;
     struct mapped_chunk added;
-    size_t wanted =
-        full.bytes < LARGEST_SMALL_CHUNK_BYTES ? full.bytes * CHUNK_GROWTH : LARGEST_CHUNK_BYTES;
-    bool moved = lane_is_recording(lane) && get_chunk(wanted, least_words, &added);
+    bool moved = lane_is_recording(lane) && get_chunk(full.bytes, least_words, &added);
     if (moved) {
         /* Pairs with pack's reading of `next` before `used`. */
         atomic_store_explicit(&full.chunk->next, added.offset, memory_order_release);

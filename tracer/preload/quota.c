@@ -56,6 +56,11 @@ uint64_t quota_left(void)
     return used < limit ? limit - used : 0;
 }
 
+bool quota_is_given_back(void)
+{
+    return atomic_load_explicit(&usage->returned, memory_order_relaxed) > 0;
+}
+
 enum spool_stop quota_take(uint64_t bytes)
 {
     uint64_t taken = atomic_load_explicit(&usage->bytes, memory_order_relaxed);

@@ -12,6 +12,9 @@ bool quota_open(void);
 
 uint64_t quota_left(void);
 
+/* Whether a follower has given any room back. */
+bool quota_is_given_back(void);
+
 /* SPOOL_NOT_STOPPED if the bytes are granted; otherwise the limit that they would pass. */
 enum spool_stop quota_take(uint64_t bytes);
 

@@ -48,6 +48,7 @@ void expect_clean_exit(pid_t child);
     X(phases)                                                                                      \
     X(until_told)                                                                                  \
     X(serve)                                                                                       \
+    X(uneven_threads)                                                                              \
     X(prefork)                                                                                     \
     X(past_burst)                                                                                  \
     X(busy_pool)                                                                                   \

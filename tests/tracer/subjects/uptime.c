@@ -55,6 +55,24 @@ void serve(char **arguments)
         pause_for_test();
 }
 
+static void *call_a_little(void *unused)
+{
+    allocate_and_free(MARK_A, 1000);
+    return unused;
+}
+
+/* ROUNDS. A busy thread, and after each quarter of its work another that needs a few small chunks.
+ */
+void uneven_threads(char **arguments)
+{
+    rounds = number(arguments[0]) / 4;
+    pause_ms = 3;
+    for (int quarter = 0; quarter < 4; quarter++) {
+        serve_requests(NULL);
+        run_threads(1, call_a_little);
+    }
+}
+
 /* ROUNDS PAUSE_MS. A master forks a worker, frees the blocks that they share, and then forks a
  * brief child in each round. The worker makes its first call only after a fifth of those, and frees
  * the shared blocks after the last. */
