@@ -3,6 +3,8 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+_Atomic size_t live;
+
 double status_mib(const char *field)
 {
     char text[4096] = "";

@@ -44,6 +44,21 @@ static inline size_t *filled_block(size_t size)
     return block;
 }
 
+/* The bytes of the blocks that were taken and not given back. */
+extern _Atomic size_t live;
+
+static inline size_t *take(size_t size)
+{
+    live += size;
+    return filled_block(size);
+}
+
+static inline void give(size_t *block)
+{
+    live -= block ? *block : 0;
+    free(block);
+}
+
 /* Outside the heap, so that it is in nobody's way. */
 static inline size_t **pointer_table(size_t count)
 {

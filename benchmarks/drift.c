@@ -9,7 +9,6 @@
 #include "benchmarks/bench.h"
 
 #include <math.h>
-#include <stdatomic.h>
 #include <stdbool.h>
 #include <unistd.h>
 
@@ -23,7 +22,6 @@ enum {
 };
 
 static double began, speed = 1;
-static _Atomic size_t live;
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static size_t **entries, **sessions;
@@ -38,18 +36,6 @@ static double minutes(void)
 static double wave(double times)
 {
     return (1 - cos(minutes() * times * M_PI / 5)) / 2;
-}
-
-static size_t *take(size_t size)
-{
-    live += size;
-    return filled_block(size);
-}
-
-static void give(size_t *block)
-{
-    live -= block ? *block : 0;
-    free(block);
 }
 
 static void store(uint64_t *dice)

@@ -12,26 +12,12 @@
 #include "benchmarks/bench.h"
 
 #include <malloc.h>
-#include <stdatomic.h>
 #include <stdbool.h>
 #include <unistd.h>
 
-static _Atomic size_t live;
 static size_t kept_by_each;
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static pthread_barrier_t done;
-
-static size_t *take(size_t size)
-{
-    live += size;
-    return filled_block(size);
-}
-
-static void give(size_t *block)
-{
-    live -= block ? *block : 0;
-    free(block);
-}
 
 /* Allocates `bytes` in blocks of `least` to about `most`, and frees all but one in `keep`. */
 static void job(uint64_t *dice, size_t bytes, size_t least, size_t most, size_t keep)

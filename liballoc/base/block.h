@@ -28,6 +28,7 @@ enum block_state {
 /* Values that stray data is unlikely to hold. */
 enum block_magic {
     MAGIC_LIVE = 0xa1c7,     /* the program holds it */
+    MAGIC_STUMP = 0xc5b3,    /* the same, but it is not to be cached when it is freed */
     MAGIC_FREED = 0xf4ed,    /* the program has freed it, perhaps into a cache */
     MAGIC_INTERNAL = 0x9b3d, /* the allocator holds it */
 };
@@ -106,10 +107,16 @@ ALWAYS_INLINE void block_set_magic(struct block *block, enum block_magic magic)
     atomic_store_explicit(&block->magic, (uint16_t)magic, memory_order_relaxed);
 }
 
+ALWAYS_INLINE bool magic_is_held(enum block_magic magic)
+{
+    return magic == MAGIC_LIVE || magic == MAGIC_STUMP;
+}
+
 ALWAYS_INLINE bool block_has_magic(const struct block *block)
 {
     enum block_magic magic = block_magic(block);
-    return magic == MAGIC_LIVE || magic == MAGIC_FREED || magic == MAGIC_INTERNAL;
+    return magic == MAGIC_LIVE || magic == MAGIC_FREED || magic == MAGIC_INTERNAL ||
+           magic == MAGIC_STUMP;
 }
 
 /* These two write a block's own tags and the next header's state_before. Laying blocks one after

@@ -108,17 +108,25 @@ ALWAYS_INLINE struct listed_block *bins_first_from(const struct bins *bins, size
     return bins->first[word * 64 + (size_t)__builtin_ctzll(bits)];
 }
 
+ALWAYS_INLINE struct listed_block *list_find(struct listed_block *listed, size_t units)
+{
+    for (int tried = 0; listed && tried < BIN_SCAN_LIMIT; tried++, listed = listed->next) {
+        if (listed->header.units >= units)
+            return listed;
+    }
+    return NULL;
+}
+
 /* A block of at least `units`, still in its bin, or NULL. */
 ALWAYS_INLINE struct block *bins_find(const struct bins *bins, size_t units)
 {
     size_t bin = bin_for_size(units);
-    struct listed_block *listed = bins->first[bin];
-    for (int tried = 0; listed && tried < BIN_SCAN_LIMIT; tried++, listed = listed->next) {
-        if (listed->header.units >= units)
-            return &listed->header;
-    }
+    struct listed_block *listed = list_find(bins->first[bin], units);
+    if (listed)
+        return &listed->header;
     listed = bins_first_from(bins, bin + 1);
-    if (unlikely(units > GRANULE_UNITS) && listed && listed->header.units < units)
+    if (unlikely(units > GRANULE_UNITS) && listed && listed->header.units < units &&
+        !(listed = list_find(listed, units)))
         listed = bins_first_from(bins, SLAB_BIN + 1);
     return (struct block *)listed;
 }

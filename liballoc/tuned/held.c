@@ -8,7 +8,7 @@ void held_check_marked(const void *block, unsigned entry)
     if (kind_is_slab_class(entry_kind(entry)))
         is_free |= entry_of(block) != entry || !slab_is_out(granule_of(block), block);
     else
-        is_free |= block_magic(block_of(block)) != MAGIC_LIVE;
+        is_free |= !magic_is_held(block_magic(block_of(block)));
     arena_unlock(arena);
     if (is_free)
         abort_on_misuse(block, "double free");

@@ -16,7 +16,7 @@ ALWAYS_INLINE unsigned held_entry(const void *block)
         abort_on_misuse(block, "invalid pointer");
     if (kind == PAGE_MEDIUM) {
         enum block_magic magic = block_magic(block_of(block));
-        if (unlikely(magic != MAGIC_LIVE))
+        if (unlikely(!magic_is_held(magic)))
             abort_on_misuse(block, magic == MAGIC_FREED ? "double free"
                                                         : "invalid pointer, or double free");
         may_be_cached = block_of(block)->units <= CACHED_UNITS_MAX;

@@ -24,7 +24,7 @@ static void add_block(struct la_stats *stats, const struct block *block)
         size_t out_count = slab_out_count(slab);
         add_free(stats, slab_capacity(slab) - out_count, slab_stride(slab));
         stats->in_use += out_count * slab_stride(slab);
-    } else if (block_magic(block) == MAGIC_LIVE) {
+    } else if (magic_is_held(block_magic(block))) {
         stats->in_use += block_bytes(block);
     } else if (block->state == BLOCK_FREE) {
         add_free(stats, 1, block_bytes(block));

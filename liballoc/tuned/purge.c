@@ -36,6 +36,7 @@ static struct {
     _Atomic size_t most_idle;  /* since the last timed purge */
     _Atomic size_t least_idle; /* since the grace began */
     _Atomic size_t peak;
+    _Atomic bool has_traded;    /* the latest growth made other memory go, to stay under the peak */
     _Atomic uint64_t refaulted; /* on a clock that runs at REFAULT_RATE */
     _Atomic bool has_timer;
 } policy;
@@ -196,7 +197,9 @@ bool purge_is_at_peak(size_t bytes)
 void purge_before_growth(size_t bytes)
 {
     size_t peak = relaxed_load(&policy.peak);
-    if (!purge_is_at_peak(bytes) || is_forbidden())
+    bool trades = purge_is_at_peak(bytes) && !is_forbidden();
+    relaxed_store(&policy.has_traded, trades);
+    if (!trades)
         return;
     purge_early(saturating_subtract(footprint_total() + bytes, peak), always_tolerated() / 2);
     relaxed_store(&policy.peak, MAX(peak, footprint_total() + bytes));
@@ -218,7 +221,7 @@ void purge_note_growth(size_t bytes)
         return;
     relaxed_store(&policy.allowance, relaxed_load(&policy.allowance) + 2 * too_many);
     /* So that a program which trades one kind of memory for another at its peak soon keeps both. */
-    if (purge_is_at_peak(bytes))
+    if (relaxed_load(&policy.has_traded))
         relaxed_store(&policy.peak, relaxed_load(&policy.peak) + too_many / IDLE_FRACTION);
 }
 

@@ -151,6 +151,13 @@ static bool fits(const struct block *block, const struct growth *growth)
     return growth_skip(growth, block) * BLOCK_UNIT + growth->bytes <= block_bytes(block);
 }
 
+/* A stump has a small part of the stretch that it was cut from. If a cache handed it out again and
+ * again, that stretch would never merge, and the next such block would cut up another. */
+static enum block_magic magic_within(size_t stretch, size_t bytes)
+{
+    return bytes < stretch / 2 ? MAGIC_STUMP : MAGIC_LIVE;
+}
+
 /* Pages that were prefaulted for small blocks would be wasted on one that may stay untouched and
  * can have a mapping, and the small ones would then prefault more. */
 static bool is_kept_for_small(const struct arena *arena, const struct block *block, size_t size)
@@ -170,9 +177,11 @@ ALWAYS_INLINE size_t take_single(struct arena *arena, const struct request *requ
         source = bins_find(&arena->free, request->units + growth->alignment / BLOCK_UNIT - 1);
     if (!source || (request->may_not_grow && is_kept_for_small(arena, source, growth->bytes)))
         return 0;
-    request->end[-1] =
-        block_payload(arena_carve(arena, source, growth_skip(growth, source), request->units,
-                                  growth->is_internal ? MAGIC_INTERNAL : MAGIC_LIVE));
+    enum block_magic magic = growth->is_internal
+                                 ? MAGIC_INTERNAL
+                                 : magic_within(growth->alignment + growth->bytes, growth->bytes);
+    request->end[-1] = block_payload(
+        arena_carve(arena, source, growth_skip(growth, source), request->units, magic));
     return 1;
 }
 
@@ -406,8 +415,11 @@ bool supply_resize(void *payload, size_t size, bool may_grow_arena)
     struct arena *arena = &arenas[entry_arena(entry_of(payload))];
     struct block *block = block_of(payload);
     size_t units = block_units_for(size);
+    enum block_magic magic = magic_within(block_bytes(block), units * BLOCK_UNIT);
     lock_acquire(&arena->lock);
     bool resized = arena_resize(arena, block, units);
+    if (resized)
+        block_set_magic(block, magic);
     bool may_grow = !resized && may_grow_arena && borders_on_hole(block);
     arena_unlock(arena);
     if (!may_grow)

@@ -177,7 +177,8 @@ void tuned_free_slow(void *block)
     unsigned entry = held_entry(block);
     size_t size_class = entry_kind(entry);
     if (size_class == PAGE_MAPPING ||
-        (size_class == PAGE_MEDIUM && block_of(block)->units > CACHED_UNITS_MAX)) {
+        (size_class == PAGE_MEDIUM && (block_of(block)->units > CACHED_UNITS_MAX ||
+                                       block_magic(block_of(block)) == MAGIC_STUMP))) {
         free_uncached(block, entry);
         return;
     }

@@ -35,6 +35,11 @@ static void double_free(size_t size)
     free_twice(seasoned_block(size));
 }
 
+static void double_free_when_shrunk(size_t size)
+{
+    free_twice(realloc(seasoned_block(size), size / 4));
+}
+
 static void *attach(void *unused)
 {
     free(filled_block(100));
@@ -78,6 +83,7 @@ static void double_frees_abort(void)
     for (size_t i = 0; i < COUNT_OF(sizes); i++) {
         check_aborts(double_free_at_start, sizes[i], "double free");
         check_aborts(double_free, sizes[i], "double free");
+        check_aborts(double_free_when_shrunk, sizes[i], "double free");
         check_aborts(double_free_in_another_thread, sizes[i], "double free");
     }
     for (size_t index = 500; index < 590; index++)

@@ -107,9 +107,15 @@ static void small_blocks_fill_fragments_before_the_heap_grows(void)
 }
 
 /* Blocks of a slab and of the arena then share a class, and lie side by side. */
-static void every_size_mixes_with_shrunk_blocks(void)
+static void every_size_mixes_with_fragments(void)
 {
     static void *blocks[3000];
+    for (size_t i = 0; i < COUNT_OF(blocks); i++) {
+        blocks[i] = filled_block(600);
+        filled_block(600);
+    }
+    for (size_t i = 0; i < COUNT_OF(blocks); i++)
+        free(blocks[i]);
     for (size_t size = 16; size <= 272; size += 16) {
         for (size_t i = 0; i < COUNT_OF(blocks); i++)
             blocks[i] = i % 3 ? filled_block(size) : memalign(512, size + 8);
@@ -167,6 +173,47 @@ static void mallopt_moves_the_threshold(void)
     free(large);
 }
 
+static void *shrunk_block(void)
+{
+    char *block = filled_block(60 * KIB);
+    CHECK(realloc(opaque(block), 100) == block);
+    return block;
+}
+
+static void *padded_block(void)
+{
+    return memalign(4096, 100);
+}
+
+static void stumps_are_not_handed_out_again(void)
+{
+    for (int kind = 0; kind < 2; kind++) {
+        free(filled_block(100));
+        void *stump = kind ? padded_block() : shrunk_block();
+        CHECK(stump && la_validate() == 0);
+        uintptr_t address = (uintptr_t)stump;
+        free(stump);
+        CHECK((uintptr_t)filled_block(100) != address);
+    }
+}
+
+/* Counts faults, not time. */
+static void buffers_that_churn_at_the_peak_stop_faulting(void)
+{
+    skip_if_emulated();
+    void *buffers[32] = {0};
+    uint64_t dice = 1;
+    size_t faults = 0;
+    for (int i = 0; i < 60000; i++) {
+        faults = i == 40000 ? page_faults() : faults;
+        void **buffer = &buffers[next_random(&dice) % COUNT_OF(buffers)];
+        free(*buffer);
+        *buffer = filled_block(64 * KIB + next_random(&dice) % (192 * KIB));
+    }
+    CHECK_BELOW(page_faults() - faults, 20000);
+    CHECK_BELOW(status_bytes("RssAnon:"), 12 * MIB);
+}
+
 int main(int argc, char **argv)
 {
     static const struct scenario scenarios[] = {
@@ -175,11 +222,13 @@ int main(int argc, char **argv)
         SCENARIO(memory_moves_between_sizes),
         SCENARIO(survivors_do_not_pin_their_size),
         SCENARIO(small_blocks_fill_fragments_before_the_heap_grows),
-        SCENARIO(every_size_mixes_with_shrunk_blocks),
+        SCENARIO(every_size_mixes_with_fragments),
         SCENARIO(every_size_gets_a_close_fit),
         SCENARIO(blocks_of_one_size_are_not_rounded_up),
         SCENARIO(flush_gives_back_what_cached_blocks_pin),
         SCENARIO(mallopt_moves_the_threshold),
+        SCENARIO(stumps_are_not_handed_out_again),
+        SCENARIO(buffers_that_churn_at_the_peak_stop_faulting),
     };
     return run_scenarios(scenarios, COUNT_OF(scenarios), argc, argv);
 }
