@@ -192,8 +192,8 @@ class Bench(Rounds):
         for name, job, target in jobs:
             ratios = self.cost_of(job)
             ratio = statistics.median(ratios)
-            results.append(judge(f"{name}: {ratio:.3f}, from {min(ratios):.3f} to {max(ratios):.3f}",
-                                 str(target), ratio <= target))
+            figure = f"{name}: {ratio:.3f}, from {min(ratios):.3f} to {max(ratios):.3f}"
+            results.append(judge(figure, str(target), ratio <= target))
         return all(results)
 
 
@@ -212,7 +212,7 @@ def service_seconds(pinned: list[str], name: str, env: dict[str, str]) -> float:
         finally:
             server.terminate()
             _, server.returncode, usage = os.wait4(server.pid, 0)
-    return usage.ru_utime + usage.ru_stime
+    return float(usage.ru_utime + usage.ru_stime)
 
 
 def main() -> int:

@@ -34,16 +34,24 @@ static bool punch(int file, struct spool_extent *spent, size_t count)
     return true;
 }
 
-/* Reading a hole fills the page cache and takes no disk space, except on a tmpfs. Any offset is
- * harmless, and so is a failure: the program then gets its pages itself. */
+/* Elsewhere, as on a tmpfs or an overlay of one, reading a hole may take room for good. */
+static bool reads_holes_freely(int file)
+{
+    struct statfs disk;
+    return fstatfs(file, &disk) == 0 &&
+           (disk.f_type == EXT4_SUPER_MAGIC || disk.f_type == XFS_SUPER_MAGIC ||
+            disk.f_type == BTRFS_SUPER_MAGIC);
+}
+
+/* Fills the page cache. Any offset is harmless, and so is a failure: the program then gets its
+ * pages itself. */
 static void prepare_pages(int file, const struct journal *journal)
 {
     uint64_t spent = 0;
     for (size_t i = 0; i < journal->spent_count; i++)
         spent += journal->spent[i].bytes == SPOOL_HUGE_CHUNK_BYTES ? SPOOL_HUGE_CHUNK_BYTES : 0;
     uint64_t forecast = 0;
-    struct statfs disk;
-    if (!spent || fstatfs(file, &disk) != 0 || disk.f_type == TMPFS_MAGIC ||
+    if (!spent || !reads_holes_freely(file) ||
         pread(file, &forecast, sizeof forecast, offsetof(struct spool_header, forecast)) < 0 ||
         !forecast)
         return;

@@ -61,9 +61,14 @@ void store_give_up_on(struct store *store, struct followed *image, const struct 
 static void give_back(struct store *store, struct followed *image)
 {
     struct error error;
+    bool has_spent = image->journal.spent_count > 0;
+    uint64_t bytes_at_look = image->entry->bytes;
     if (!recycle_spent_chunks(&image->journal, image->entry, &error))
         store_warn(store, error.message);
     image->resting_bytes = image->entry->bytes;
+    /* The next look cannot see what has come since the last, and the program may now fall idle. */
+    if (has_spent || image->resting_bytes > bytes_at_look)
+        image->found_grown = clock_nanoseconds(CLOCK_REALTIME);
 }
 
 static void load(struct store *store, struct followed *image)

@@ -188,12 +188,12 @@ static void *padded_block(void)
 static void stumps_are_not_handed_out_again(void)
 {
     for (int kind = 0; kind < 2; kind++) {
-        free(filled_block(100));
+        free(filled_block(96));
         void *stump = kind ? padded_block() : shrunk_block();
         CHECK(stump && la_validate() == 0);
         uintptr_t address = (uintptr_t)stump;
         free(stump);
-        CHECK((uintptr_t)filled_block(100) != address);
+        CHECK((uintptr_t)filled_block(96) != address);
     }
 }
 

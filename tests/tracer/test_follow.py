@@ -136,11 +136,13 @@ class Following(FollowCase):
                 state = ctypes.c_ubyte()
                 ctypes.CDLL(None).mincore(ctypes.byref(ctypes.c_char.from_buffer(page)),
                                           ctypes.c_size_t(1), ctypes.byref(state))
-            return offset and state.value and os.pread(file.fileno(), 8, FORECAST_OFFSET) == forecast
+            is_unchanged = os.pread(file.fileno(), 8, FORECAST_OFFSET) == forecast
+            return offset and state.value and is_unchanged
 
     def test_a_busy_program_finds_its_next_pages_ready(self):
-        if self.execute("stat", "-fc%T", self.dir).stdout == "tmpfs\n":
-            self.skipTest("on a tmpfs they would take room")
+        file_system = self.execute("stat", "-fc%T", self.dir).stdout.strip()
+        if file_system not in ("ext2/ext3", "xfs", "btrfs"):
+            self.skipTest("on this file system they might take room")
         self.follow()
         server = self.start_server(0, 3000, 5)
         server.stdin.close()

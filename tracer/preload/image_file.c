@@ -30,6 +30,7 @@ static struct {
     uint64_t end;    /* of the last chunk */
     uint64_t forecast_end;
     bool ends_in_huge_chunk;
+    bool is_short; /* it got its last length with no follower in sight */
     struct spool_header *header;
     char *anchor; /* the page at `end`, without access as it may lie past the file */
 } file;
@@ -71,7 +72,7 @@ struct spool_header *image_file_create(size_t cut_lanes)
     file.inode = status.st_ino;
     file.length = file.end = bytes;
     file.forecast_end = 0;
-    file.ends_in_huge_chunk = false;
+    file.ends_in_huge_chunk = file.is_short = false;
     file.header = (struct spool_header *)mapping;
     file.anchor = mapping + bytes;
     madvise(mapping, bytes + page, MADV_DONTFORK); /* chunks inherit this from the anchor */
@@ -138,10 +139,12 @@ static uint64_t room_left(void)
     return in_file < in_folder ? in_file : in_folder;
 }
 
-/* A fresh huge page can take milliseconds, which a follower can spend in the program's place. */
+/* A fresh huge page can take milliseconds, which a follower can spend in the program's place. A
+ * forecast that fails wastes length, so there is none where that is short. */
 static void forecast_huge_chunks(void)
 {
-    if (!quota_is_given_back() || lengthen(file.end + SPOOL_FORECAST_BYTES) != SPOOL_NOT_STOPPED)
+    if (!quota_is_given_back() || file.is_short || largest_file_bytes() != UINT64_MAX ||
+        lengthen(file.end + SPOOL_FORECAST_BYTES) != SPOOL_NOT_STOPPED)
         return;
     file.forecast_end = file.end + SPOOL_FORECAST_BYTES;
     atomic_store_explicit(&file.header->forecast, file.end, memory_order_relaxed);
@@ -166,6 +169,8 @@ enum spool_stop image_file_add_chunk(size_t wanted_bytes, size_t least_bytes,
         stop = map_chunk(added);
     if (stop == SPOOL_NOT_STOPPED && is_huge && file.ends_in_huge_chunk)
         forecast_huge_chunks();
+    else
+        atomic_store_explicit(&file.header->forecast, 0, memory_order_relaxed);
     file.ends_in_huge_chunk = is_huge;
     return stop;
 }
@@ -197,6 +202,7 @@ void image_file_extend_fully(void)
     text_add(&path, settings.folder);
     text_add(&path, "/" SPOOL_JOURNAL);
     uint64_t length = access(journal, F_OK) == 0 ? LONGEST_FOLLOWED_FILE : 0;
+    file.is_short = !length;
     uint64_t least = MAX(file.end, file.forecast_end) + room_left();
     while (length > least && lengthen(length) != SPOOL_NOT_STOPPED)
         length /= 2;

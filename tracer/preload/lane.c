@@ -139,8 +139,12 @@ static void end_of_window(const struct lane *lane)
     shield_lower(&shield);
 }
 
+/* A mark stays due until its stamp is committed, in case a signal handler jumps out after a claim.
+ */
 uint64_t *lane_mark_time(struct lane *lane)
 {
+    lane->limit = lane->cursor;
+    atomic_signal_fence(memory_order_seq_cst);
     if (!__libc_single_threaded)
         solo_reconsider(&lane->solo, (lane_position(lane) - lane->marked_at) / sizeof(uint64_t));
     uint64_t now = clock_nanoseconds(CLOCK_MONOTONIC);
@@ -150,18 +154,19 @@ uint64_t *lane_mark_time(struct lane *lane)
     if (!word)
         return NULL;
     *word++ = spool_value_word(SPOOL_TIME, now > session->began ? now - session->began : 0);
-    lane_commit(lane, word);
-
-    uint64_t *last_start = chunk_end(lane) - CALL_ROOM_WORDS;
-    lane->limit = last_start - word > WORDS_BETWEEN_MARKS ? word + WORDS_BETWEEN_MARKS : last_start;
     lane->marked_tick = clock_nanoseconds(CLOCK_MONOTONIC_COARSE);
-    lane->marked_at = lane_position(lane);
     if (!__libc_single_threaded) {
         spool_counter_fence();
         uint64_t stamp = lane_take_stamp();
         lane->next_mark_stamp = stamp + stamps_between_marks();
         *word++ = spool_value_word(SPOOL_STAMP, stamp);
     }
+    lane_commit(lane, word);
+    lane->marked_at = lane_position(lane);
+
+    atomic_signal_fence(memory_order_seq_cst);
+    uint64_t *last_start = chunk_end(lane) - CALL_ROOM_WORDS;
+    lane->limit = last_start - word > WORDS_BETWEEN_MARKS ? word + WORDS_BETWEEN_MARKS : last_start;
     return word;
 }
 
