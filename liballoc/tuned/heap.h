@@ -12,6 +12,7 @@ struct heap {
     int32_t frees_until_tick;
     int32_t tick_interval;
     bool is_attached;
+    uint8_t stumps_cut; /* resize.c's */
     uint64_t ticked_at;
 
     /* Under heaps_lock. */

@@ -20,6 +20,12 @@ enum {
     IN_PLACE_SLACK = 64
 };
 
+/* So many of a thread's blocks are cut down to stumps in place. A program that makes a habit of it
+ * fits its data into buffers, and only copies can fill the gaps that the stumps leave. */
+enum {
+    MOST_STUMPS = 64
+};
+
 ALWAYS_INLINE size_t usable_size(const void *block, unsigned kind)
 {
     if (kind_is_slab_class(kind))
@@ -60,6 +66,18 @@ static void *resize_without_copy(void *block, unsigned entry, size_t size)
     return resized;
 }
 
+/* A mapping would keep a granule of the block, however little is left. */
+static bool is_better_copied(bool is_medium, size_t usable, size_t size)
+{
+    struct heap *heap = thread_heap;
+    if (size >= usable / 2 || size >= ADVISABLE_FROM || !heap->is_attached)
+        return false;
+    if ((!is_medium && size < GRANULE) || heap->stumps_cut == MOST_STUMPS)
+        return true;
+    heap->stumps_cut++;
+    return false;
+}
+
 OUT_OF_LINE static void *reallocate_big(void *block, unsigned entry, size_t usable, size_t size)
 {
     size_t roomy = usable + usable / REALLOC_SLACK;
@@ -68,7 +86,8 @@ OUT_OF_LINE static void *reallocate_big(void *block, unsigned entry, size_t usab
     if (is_medium && size <= usable && usable - size <= usable / REALLOC_SLACK)
         return block;
     size_t snug = is_medium && creeps ? MAX(size, usable + usable / IN_PLACE_SLACK) : size;
-    void *resized = resize_without_copy(block, entry, snug);
+    void *resized =
+        is_better_copied(is_medium, usable, size) ? NULL : resize_without_copy(block, entry, snug);
     if (resized)
         return resized;
     int saved_errno = errno;
@@ -79,7 +98,7 @@ OUT_OF_LINE static void *reallocate_big(void *block, unsigned entry, size_t usab
     errno = saved_errno;
     if (!resized)
         resized = tuned_malloc(size);
-    if (!resized) /* The failure has released address space, which may let a mapping grow. */
+    if (!resized) /* A shrink needs no memory, and the failure has released address space. */
         return resize_without_copy(block, entry, size);
     memcpy(resized, block, MIN(size, usable));
     tuned_free(block);

@@ -197,6 +197,21 @@ static void stumps_are_not_handed_out_again(void)
     }
 }
 
+static void blocks_that_are_cut_to_fit_pack_densely(void)
+{
+    static void *blocks[3000];
+    uint64_t dice = 1;
+    for (size_t buffer = 64 * KIB; buffer <= 2 * MIB; buffer *= 32) {
+        for (int i = 0; i < 12000; i++) {
+            void **block = &blocks[next_random(&dice) % COUNT_OF(blocks)];
+            free(*block);
+            CHECK((*block = realloc(malloc(buffer), 1 + next_random(&dice) % 1000)));
+        }
+        struct la_stats stats = stats_now();
+        CHECK_BELOW(stats.in_use + stats.free, 8 * MIB);
+    }
+}
+
 /* Counts faults, not time. */
 static void buffers_that_churn_at_the_peak_stop_faulting(void)
 {
@@ -228,6 +243,7 @@ int main(int argc, char **argv)
         SCENARIO(flush_gives_back_what_cached_blocks_pin),
         SCENARIO(mallopt_moves_the_threshold),
         SCENARIO(stumps_are_not_handed_out_again),
+        SCENARIO(blocks_that_are_cut_to_fit_pack_densely),
         SCENARIO(buffers_that_churn_at_the_peak_stop_faulting),
     };
     return run_scenarios(scenarios, COUNT_OF(scenarios), argc, argv);
