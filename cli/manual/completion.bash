@@ -40,7 +40,7 @@ _heapreplay_values() {
     --thp) printf '%s\n' system off ;;
     --for) printf '%s\n' memory time ;;
     --passes) printf '%s\n' speed latency memory check ;;
-    --folded) printf '%s\n' calls bytes peak exit ;;
+    --folded) [[ $command == info ]] && printf '%s\n' calls bytes peak exit ;;
     --format) printf '%s\n' android heaptrack logalloc mtrace rep valgrind ;;
     *) return 1 ;;
     esac
@@ -67,7 +67,8 @@ _heapreplay() {
         : # the program's own arguments: bash offers files
     elif [[ $word == --*=* ]] && values=$(_heapreplay_values "${word%%=*}"); then
         _heapreplay_offer "${word%=*}=" <<<"$values"
-    elif values=$(_heapreplay_values "$previous"); then
+    elif [[ $previous != --folded ]] && values=$(_heapreplay_values "$previous"); then
+        # --folded takes its value only after =, so the next word is a trace or an option.
         _heapreplay_offer "${word%"${word##*[=,]}"}" <<<"$values"
     elif [[ $word == -* ]]; then
         _heapreplay_offer < <(_heapreplay_options "$command")
