@@ -66,7 +66,8 @@ class Bench(Rounds):
         return json.loads(quietly(self.heapreplay, "info", "--json", self.trace))
 
     def replay(self) -> Any:
-        quietly(self.heapreplay, "compare", "--passes", "memory", "-o", self.scratch / "report",
+        quietly(self.heapreplay, "compare", "--passes", "memory", "--memory-rounds", self.rounds,
+                "--no-report", "-o", self.scratch / "report",
                 *(word for name in ALLOCATORS for word in ("-a", name)), self.trace, check=True)
         return json.loads((self.scratch / "report" / "results.json").read_text())["traces"][0]
 

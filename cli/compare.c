@@ -160,9 +160,10 @@ const struct command compare_command = {
         "latency, and their peak, mean and settled memory together.\n"
         "Prints a summary, and writes results.json, results.csv, report.html, report.md\n"
         "and the charts to DIR. Without -a it takes those of glibc, liballoc, jemalloc,\n"
-        "mimalloc and tcmalloc that are installed. After NAME= stands a library's path\n"
-        "or a built-in name. TRACE may be another tool's log. The status is 1 if an\n"
-        "allocator fails, whose row then says why, or if the regression gate does.",
+        "mimalloc, tcmalloc and snmalloc that are installed. After NAME= stands a\n"
+        "library's path or a built-in name. TRACE may be another tool's log. The status\n"
+        "is 1 if an allocator fails, whose row then says why, or if the regression gate\n"
+        "does.",
     .options =
         (const struct option_spec[]){
             OUTPUT_OPTION,

@@ -191,7 +191,7 @@ const struct command tune_command = {
         (const struct option_spec[]){
             OUTPUT_OPTION,
             {OPTION_FOR, "for", "GOAL", "minimise memory (default) or time"},
-            {OPTION_BUDGET, "budget", "T", "spend at most this long on a trace (default: 5m)"},
+            {OPTION_BUDGET, "budget", "T", "spend about this long on a trace (default: 5m)"},
             {OPTION_BOUND, "bound", "PERCENT", "allow that much more CPU time, or memory (25)"},
             {OPTION_KNOBS, "knobs", "FILE", "add or replace settings to try"},
             SHARED_REPLAY_OPTIONS,

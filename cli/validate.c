@@ -186,8 +186,8 @@ const struct command validate_command = {
         "prints the predicted differences in memory and time beside the measured ones.\n"
         "CMD is run many times, so it must do the same work each time and end with\n"
         "status 0. Its output is discarded. Its input is empty, unless ours is a file.\n"
-        "With --load, CMD is a server: it gets SIGTERM when the load ends, the status\n"
-        "is the load's, and time is the server's CPU time.",
+        "With --load, CMD is a server: it gets SIGTERM when the load ends, the load\n"
+        "must end with 0, and time is the server's CPU time.",
     .options =
         (const struct option_spec[]){
             SHARED_REPLAY_OPTIONS,

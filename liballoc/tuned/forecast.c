@@ -4,7 +4,8 @@
 #include "liballoc/tuned/footprint.h"
 #include "liballoc/tuned/options.h"
 
-/* Bounds what is wasted when a program stops filling its blocks: to this, and a part of all. */
+/* Bounds what is wasted when a program stops filling its blocks: to the less of this and a part of
+ * all. */
 #define MOST_CREDIT (12 * MIB)
 enum {
     CREDIT_FRACTION = 8

@@ -202,5 +202,11 @@ const char *gate_find_mismatch(const struct run *earlier, const struct run *run)
         if (*facts[i].before && strcmp(facts[i].before, facts[i].now) != 0)
             return facts[i].what;
     }
-    return earlier->settings.one_thread != run->settings.one_thread ? "--one-thread" : NULL;
+    const struct run_settings *before = &earlier->settings;
+    /* Results that name no start are from before --max-quiet too. */
+    if (*before->start && before->max_quiet_seconds != run->settings.max_quiet_seconds)
+        return "--max-quiet";
+    if (!*before->pin != !*run->settings.pin)
+        return "--pin";
+    return before->one_thread != run->settings.one_thread ? "--one-thread" : NULL;
 }

@@ -1,6 +1,7 @@
 """compare --baseline and --fail-over."""
 import contextlib
 import json
+import os
 import re
 import shutil
 import unittest
@@ -55,6 +56,9 @@ class Gate(ReplayCase):
         done = self.gate("none", "--fail-over", 5, "--touch", "all", passes="speed", status=1)
         self.assertIn("no figure", done.stderr)
         self.assertIn("with another --touch", done.stderr)
+        for option in ["--max-quiet", "1s"], ["--pin", min(os.sched_getaffinity(0))]:
+            done = self.gate("none", *option, passes="memory", status=0)
+            self.assertIn(f"with another {option[0]}", done.stderr)
         done = self.gate("none", "-a", "glibc", passes="memory", status=0)
         self.assertIn("no figures for glibc on small", done.stderr)
         self.trace = self.synth("mixed", events=100)
