@@ -5,7 +5,7 @@
              against that of the whole recording; for the services, and for each --program
   endurance  disk, memory and speed of a flight recorder over --events events
   kills      a hundred followers, each killed at a random moment
-  cost       the CPU time of the workloads and of a server while followed, against their own
+  cost       the CPU time of the workloads and of the services while followed, against their own
 """
 import argparse
 import json

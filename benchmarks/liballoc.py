@@ -63,6 +63,7 @@ class Bench:
     kept: Path
     scratch: Path
     rounds: int
+    service_rounds: int
     long_rounds: int
     half: str | None
     peers: dict[str, str]
@@ -81,9 +82,12 @@ class Bench:
                 if self.half in (None, "held-out" if path.name in HELD_OUT else "tuned")]
 
     def services(self) -> None:
-        rows = {script.name: interleave(self.libraries(*PACKAGED), self.long_rounds,
+        rows = {script.name: interleave(self.libraries(*PACKAGED), self.service_rounds,
                                         partial(live_service.measure, script))
                 for script in self.chosen(SERVICES)}
+        (self.kept / "live-services.json").write_text(json.dumps({
+            service: {name: {"peak": peak[name] * MIB, "settled": settled[name] * MIB}
+                      for name in peak} for service, (peak, settled, _) in rows.items()}))
         for index, (what, unit, most) in enumerate([("peak", "MiB", 0.9), ("settled", "MiB", 0.7)]):
             figures = {name: row[index] for name, row in rows.items()}
             self.board.table(f"Services: {what} memory, {unit}", figures)
@@ -251,10 +255,12 @@ def main() -> int:
                                      formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--build", type=Path, default=SOURCE / "build")
     parser.add_argument("--keep", type=Path, metavar="FOLDER",
-                        help="keep the traces here, and the warm replay's results.json")
+                        help="keep the traces here, the warm replay's results.json, and "
+                             "live-services.json for `services.py --live`")
     parser.add_argument("-n", "--rounds", type=int, default=5)
+    parser.add_argument("--service-rounds", type=int, default=3)
     parser.add_argument("--long-rounds", type=int, default=2,
-                        help="for what has to rest: services and cold runs")
+                        help="for what has to rest: small heaps and cold runs")
     parser.add_argument("--half", choices=["tuned", "held-out"])
     parser.add_argument("-a", dest="peers", metavar="NAME=LIB.so", type=parse_peer, default=[],
                         action="append", help="a further peer for threads and replay")
@@ -264,12 +270,13 @@ def main() -> int:
         kept = (options.keep or Path(scratch)).resolve()
         kept.mkdir(parents=True, exist_ok=True)
         bench = Bench(options.build.resolve(), kept, Path(scratch), options.rounds,
-                      options.long_rounds, options.half, dict(options.peers), Scoreboard(HELD_OUT))
+                      options.service_rounds, options.long_rounds, options.half,
+                      dict(options.peers), Scoreboard(HELD_OUT))
         for library in bench.libraries(*PACKAGED, *bench.peers).values():
             output_of("true", preload=library)
-        print(f"# liballoc against its targets\n\nMedians of {bench.rounds} interleaved rounds, or "
-              f"of {bench.long_rounds} for services and cold runs. Means are geometric. "
-              "† had no part in liballoc's tuning.")
+        print(f"# liballoc against its targets\n\nMedians of {bench.rounds} interleaved rounds; of "
+              f"{bench.service_rounds} for services, and {bench.long_rounds} for small heaps and "
+              "cold runs. Means are geometric. † had no part in liballoc's tuning.")
         for part in options.part or [name for name in PARTS if name != "drift"]:
             PARTS[part](bench)
     bench.board.print_verdicts()

@@ -75,8 +75,8 @@ def main() -> None:
     parser.add_argument("--keep", type=Path, metavar="DIR",
                         help="keep traces and results here, and use those already there")
     parser.add_argument("--live", type=Path, metavar="FILE",
-                        help="take the live bytes from this JSON, by service, allocator and "
-                             "figure, and not from `heapreplay validate`")
+                        help="take the live bytes from the live-services.json of `liballoc.py "
+                             "--keep`, and not from `heapreplay validate`")
     arguments = parser.parse_args()
     heapreplay = arguments.build.resolve() / "heapreplay"
     print(f"| Service | Offset | {' | '.join(ALLOCATORS)} | Predicted smallest |\n"
