@@ -20,6 +20,7 @@ enum {
     EVIDENCE_REACH = 8, /* filled bytes vouch for a block this many times their size */
     GOOD_RECORD = 4,    /* filled bytes for each untouched one */
     MEMORY = 4,         /* each verdict makes the earlier ones count this part less */
+    MOST_SKIPPED = 15,  /* blocks between two probes */
 };
 
 struct probe {
@@ -32,6 +33,7 @@ struct ledger {
     size_t probe_count;
     size_t filled_bytes, untouched_bytes;
     size_t grant, credit;
+    unsigned untouched_in_a_row, to_skip; /* while the record is bad */
 };
 
 struct lock forecast_lock;
@@ -55,6 +57,10 @@ static void note_verdict(struct ledger *ledger, const struct probe *probe, bool 
     size_t weight = MIN(probe->block_bytes, HUGE_PAGES_ON_TRUST);
     ledger->filled_bytes += (is_filled ? weight : 0) - ledger->filled_bytes / MEMORY;
     ledger->untouched_bytes += (is_filled ? 0 : weight) - ledger->untouched_bytes / MEMORY;
+    if (is_filled || has_good_record(ledger))
+        ledger->untouched_in_a_row = ledger->to_skip = 0;
+    else
+        ledger->to_skip = MIN(ledger->untouched_in_a_row++, MOST_SKIPPED);
     if (!has_good_record(ledger))
         ledger->credit = ledger->grant = 0;
     else if (is_filled)
@@ -62,11 +68,12 @@ static void note_verdict(struct ledger *ledger, const struct probe *probe, bool 
                                              MIN(footprint_total() / CREDIT_FRACTION, MOST_CREDIT));
 }
 
-/* Sevenths, as programs write at strides that are powers of two. The words lie whole pages from the
- * block's start, where a loop that only touches each page writes. */
+/* The second page is first: in a mapping it lies before the huge pages, which a read may fault in.
+ * Then come sevenths, as programs write at strides that are powers of two. The words lie whole
+ * pages from the block's start, where a loop that only touches each page writes. */
 static bool is_touched(const struct probe *probe)
 {
-    static const size_t sevenths[] = {6, 1, 4};
+    static const size_t sevenths[] = {0, 6, 4};
     for (size_t i = 0; i < sizeof sevenths / sizeof *sevenths; i++) {
         size_t offset = round_down(probe->block_bytes / 7 * sevenths[i], os_page_size());
         if (!os_page_has_contents((const uint32_t *)(probe->start + MAX(offset, os_page_size()))))
@@ -115,12 +122,23 @@ struct forecast forecast_block(bool zeroed, size_t bytes)
     return forecast;
 }
 
+/* Reading an untouched page costs a fault and page tables, and the page itself where the kernel has
+ * no shared page of zeros. A block that could overturn the record is looked at in any case. */
+static bool skips(struct ledger *ledger, size_t length)
+{
+    if (!ledger->to_skip || length > ledger->untouched_bytes)
+        return false;
+    ledger->to_skip--;
+    return true;
+}
+
 void forecast_note(bool zeroed, const char *start, size_t length, size_t prefaulted)
 {
     struct ledger *ledger = &ledgers[zeroed];
     lock_acquire(&forecast_lock);
     ledger->credit = saturating_subtract(ledger->credit, prefaulted);
-    if (length >= 4 * os_page_size() && (options.huge_pages || options.prefault)) {
+    if (length >= 4 * os_page_size() && (options.huge_pages || options.prefault) &&
+        !skips(ledger, length)) {
         if (ledger->probe_count == MOST_PROBES) {
             note_verdict(ledger, ledger->probes, false);
             drop_probes(ledger, 0, 1);

@@ -4,8 +4,8 @@
  * waste on a block that stays untouched. So fresh blocks are noted as probes, and looked at later.
  * One counts as filled if it has contents near its start, in its middle and near its end: a buffer
  * is used from one end and a stack from the other, which is judged at once. Filled probes earn a
- * bounded credit of bytes to prefault. calloc is judged apart, as programs use it for sparse
- * tables. */
+ * bounded credit of bytes to prefault, and untouched ones in a row make probes rarer. calloc is
+ * judged apart, as programs use it for sparse tables. */
 #pragma once
 
 #include "liballoc/base/lock.h"

@@ -107,6 +107,19 @@ static void untouched_blocks_after_filled_ones_cost_little(void)
     }
 }
 
+/* Faults show a read on any kernel. It costs a page too where there is no shared one of zeros. */
+static void untouched_blocks_are_seldom_read(void)
+{
+    skip_if_emulated();
+    enum {
+        COUNT = 2000
+    };
+    size_t before = page_faults();
+    for (size_t i = 0; i < COUNT; i++)
+        CHECK(opaque(malloc(64 * KIB)));
+    CHECK_BELOW(page_faults() - before, COUNT + COUNT / 2); /* one each is for the header */
+}
+
 static void a_sparse_table_gets_no_huge_pages(void)
 {
     skip_if_emulated();
@@ -280,6 +293,7 @@ int main(int argc, char **argv)
         SCENARIO(trim_gives_back_at_once),
         SCENARIO(untouched_blocks_cost_nothing),
         SCENARIO(untouched_blocks_after_filled_ones_cost_little),
+        SCENARIO(untouched_blocks_are_seldom_read),
         SCENARIO(a_sparse_table_gets_no_huge_pages),
         SCENARIO(alternate_frees_leave_few_mappings),
         SCENARIO(exhausted_address_space_recovers),
