@@ -11,6 +11,12 @@ say() {
     printf '%s: %s\n' "${0##*/}" "$*" >&2
 }
 
+# usage: at_exit COMMAND   The last one that was given runs first.
+at_exit() {
+    exit_commands="$1 || true; ${exit_commands-}"
+    trap 'eval "$exit_commands"' EXIT
+}
+
 # Also true where another package provides the name, as gnuplot-qt does for gnuplot-nox.
 is_installed() {
     # shellcheck disable=SC2016  # dpkg-query's own fields
@@ -65,7 +71,8 @@ unpack_servers() {
     ((${#missing[@]})) || return 0
     say "unpacking ${missing[*]}, without installing them"
     servers=$(mktemp -d)
-    trap 'rm -rf "$servers"' EXIT
+    # shellcheck disable=SC2016  # it is expanded at the exit
+    at_exit 'rm -rf "$servers"'
     chmod 755 "$servers"
     download_servers "${missing[@]}" || { refresh_package_lists && download_servers "${missing[@]}"; }
     mapfile -t libraries < <(for package in "$servers"/*.deb; do

@@ -11,6 +11,7 @@
 enum {
     WORKERS = 4,
     FORKS = 60,
+    EMULATED_FORKS = 12, /* beside busy threads, each can take a second */
     CHILD_SECONDS = 60
 };
 
@@ -72,12 +73,13 @@ static void *allocate_once(void *unused)
 
 static void fork_repeatedly(void)
 {
-    for (int i = 0; i < FORKS; i++) {
+    bool is_emulated = getenv("TEST_IS_EMULATED");
+    for (int i = 0; i < (is_emulated ? EMULATED_FORKS : FORKS); i++) {
         pid_t child = fork();
         if (child == 0) {
             alarm(CHILD_SECONDS);
             allocate_once(NULL);
-            if (!getenv("TEST_IS_EMULATED")) /* qemu cannot start threads after such a fork */
+            if (!is_emulated) /* qemu cannot start threads after such a fork */
                 join_thread(start_thread(allocate_once, NULL));
             _exit(la_validate() != 0);
         }
