@@ -57,10 +57,12 @@ static void note_verdict(struct ledger *ledger, const struct probe *probe, bool 
     size_t weight = MIN(probe->block_bytes, HUGE_PAGES_ON_TRUST);
     ledger->filled_bytes += (is_filled ? weight : 0) - ledger->filled_bytes / MEMORY;
     ledger->untouched_bytes += (is_filled ? 0 : weight) - ledger->untouched_bytes / MEMORY;
-    if (is_filled || has_good_record(ledger))
+    if (is_filled || has_good_record(ledger)) {
         ledger->untouched_in_a_row = ledger->to_skip = 0;
-    else
-        ledger->to_skip = MIN(ledger->untouched_in_a_row++, MOST_SKIPPED);
+    } else {
+        ledger->to_skip = MIN(2 * ledger->untouched_in_a_row + 1, MOST_SKIPPED);
+        ledger->untouched_in_a_row++;
+    }
     if (!has_good_record(ledger))
         ledger->credit = ledger->grant = 0;
     else if (is_filled)
