@@ -77,6 +77,21 @@ static bool add_call(void *context, const struct trace_call *call, uint64_t posi
     return intake->holds_first_half || piece_writer_advance(&intake->writer, error);
 }
 
+static bool add_held_half(struct intake *intake, struct error *error)
+{
+    bool was_held = intake->holds_first_half;
+    intake->holds_first_half = false;
+    return !was_held || piece_writer_add(&intake->writer, &intake->first_half, error);
+}
+
+/* A realloc that a fork falls into stays in two halves, as one record lies on only one side. */
+static bool add_fork(void *context, struct spool_fork *fork, uint64_t thread, struct error *error)
+{
+    (void)fork;
+    (void)thread;
+    return add_held_half(context, error);
+}
+
 static struct journal_piece *choose_piece(const struct intake_job *job)
 {
     struct journal *journal = job->journal;
@@ -107,15 +122,13 @@ static enum merge_end merge_into_piece(const struct intake_job *job, struct spoo
         .stacks = job->stacks,
         .forks = job->entry->children,
         .fork_count = job->entry->child_count,
-        .sink = {.add = add_call, .is_live = is_live, .context = intake},
+        .sink = {.add = add_call, .is_live = is_live, .fork = add_fork, .context = intake},
         .most_calls = CALLS_BETWEEN_COMMITS,
     };
     enum merge_end end = MERGE_FAILED;
     if (piece_writer_open(&intake->writer, job->journal, piece, error)) {
         end = pack_merge(&merge, error);
-        bool is_good =
-            end != MERGE_FAILED && (!intake->holds_first_half ||
-                                    piece_writer_add(&intake->writer, &intake->first_half, error));
+        bool is_good = end != MERGE_FAILED && add_held_half(intake, error);
         if (!piece_writer_close(&intake->writer, is_good, error))
             end = MERGE_FAILED;
     }

@@ -87,7 +87,8 @@ class FollowCase(TracerCase):
 
 class Following(FollowCase):
     def test_the_trace_is_that_of_a_plain_pack(self):
-        script = '"$0" serve 3 40 0; "$0" fork_amid_churn 20; "$0" short_threads 3000'
+        script = ('"$0" serve 3 40 0; "$0" fork_amid_churn 20; "$0" fork_amid_realloc; '
+                  '"$0" short_threads 3000')
         self.execute("sh", "-c", script, SUBJECT, env=self.preload(STACKS=10))
         self.pack()
         plain = self.facts()["images"]

@@ -5,6 +5,7 @@
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -12,6 +13,7 @@ enum {
     SHELF_PLACES = 64,
     CHURNING_THREADS = 3,
     CALLS_PER_FORK = 3000, /* keeps the trace small, however long a fork takes */
+    MAPPED_BYTES = 1 << 20,
 };
 
 /* Calls that the tracer does not see. */
@@ -75,6 +77,45 @@ void fork_amid_churn(char **arguments)
     is_over = true;
     for (size_t i = 0; i < CHURNING_THREADS; i++)
         CHECK(pthread_join(threads[i], NULL) == 0);
+}
+
+static atomic_bool is_in_realloc;
+
+static void wait_for_the_fork(int signal)
+{
+    (void)signal;
+    is_in_realloc = true;
+    while (!is_over)
+        continue;
+}
+
+static void *resize(void *block)
+{
+    return realloc(block, (size_t)2 * MAPPED_BYTES);
+}
+
+/* Forks while another thread is in its first call, a realloc, which faults on the block's header.
+ */
+void fork_amid_realloc(char **arguments)
+{
+    (void)arguments;
+    char *block = malloc(MAPPED_BYTES);
+    char *header = block - (uintptr_t)block % (uintptr_t)getpagesize();
+    CHECK(signal(SIGSEGV, wait_for_the_fork) != SIG_ERR && mprotect(header, 1, PROT_NONE) == 0);
+    pthread_t thread;
+    CHECK(pthread_create(&thread, NULL, resize, block) == 0);
+    while (!is_in_realloc)
+        usleep(50);
+    pid_t child = fork();
+    if (child == 0) {
+        allocate_and_free(MARK_A, 1);
+        _exit(0);
+    }
+    expect_clean_exit(child);
+    CHECK(mprotect(header, 1, PROT_READ | PROT_WRITE) == 0);
+    is_over = true;
+    CHECK(pthread_join(thread, NULL) == 0);
+    allocate_and_free(MARK_B, 200000); /* enough for a follower to take */
 }
 
 static bool go_on_in_child(void)

@@ -65,6 +65,7 @@ void expect_clean_exit(pid_t child);
     X(become_daemon)                                                                               \
     X(spawn)                                                                                       \
     X(end_abruptly)                                                                                \
+    X(fork_amid_realloc)                                                                           \
     X(fork_amid_churn)                                                                             \
     X(generations)                                                                                 \
     X(idle_workers)                                                                                \
