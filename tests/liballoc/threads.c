@@ -7,6 +7,7 @@
 #include <semaphore.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #ifdef __SANITIZE_THREAD__
 enum {
@@ -171,8 +172,12 @@ static void free_for_absent_owner(bool sleeps)
         la_free(chain);
         chain = next;
     }
-    if (!is_slow())
+    if (!is_slow()) {
+        /* Beside a thread, the last 128 MiB may wait for the sweeper. */
+        for (int waits = 0; waits < 500 && memory_used() >= full / 4; waits++)
+            usleep(10000);
         CHECK_BELOW(memory_used(), full / 4);
+    }
     la_flush();
     CHECK_BELOW(memory_used(), full / 10);
     CHECK(la_validate() == 0);

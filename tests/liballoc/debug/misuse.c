@@ -106,7 +106,9 @@ static void writes_before_the_start(void)
 
 static void overrun_into_neighbour(size_t size)
 {
-    block_of(size); /* what the unwinder allocates on its first use must not lie between */
+    /* The first blocks may fill gaps, such as those that the unwinder leaves on its first use. */
+    for (int i = 0; i < 200; i++)
+        block_of(size);
     char *blocks[] = {block_of(size), block_of(size)};
     bool is_rising = (uintptr_t)blocks[0] < (uintptr_t)blocks[1];
     size_t reach = (uintptr_t)blocks[is_rising] - (uintptr_t)blocks[!is_rising];
