@@ -80,6 +80,16 @@ test(
   timeout: 300,
 )
 
+contention = executable('contention', 'contention.c', dependencies: scenario_dep, link_with: liballoc_static, override_options: scenario_options)
+foreach limit, scenarios : {
+  'arenas=1': ['a_limit_of_one_keeps_them_together'],
+  'arenas=3': ['takers_spread_up_to_a_limit_of_three', 'a_thread_that_frees_drives_nobody_away'],
+}
+  # Each call must come to the arena, and no timed review may forgive the waits.
+  conf = limit + ',thread_cache=off,purge_delay=never'
+  test('contention, ' + limit, contention, args: scenarios, env: {'LIBALLOC_CONF': conf}, suite: 'liballoc', timeout: 300)
+endforeach
+
 foreach conf : [
   'huge_pages=off,prefault=off',
   'slabs=off,thread_cache=off',

@@ -1,5 +1,4 @@
 """LIBALLOC_CONF, as a program sees it."""
-import os
 import re
 import unittest
 
@@ -69,15 +68,6 @@ class Settings(Case):
                   "for _ in range(6): threading.Thread(target=barrier.wait).start()")
         text = self.under("arenas=6,stats=on", "/usr/bin/python3", "-c", script).stderr
         self.assertEqual(text.count("liballoc: arena "), 1)
-
-    def test_threads_that_contend_spread_up_to_the_limit(self):
-        if len(os.sched_getaffinity(0)) < 2:
-            self.skipTest("needs two cores")
-        patterns = BUILD / "benchmarks" / "patterns"
-        for arenas in [1, 2]:
-            text = self.under(f"arenas={arenas},stats=on,thread_cache=off",
-                              patterns, "churn-mixed", "8", "4000000").stderr
-            self.assertEqual(text.count("liballoc: arena "), arenas)
 
     def test_the_sweeper_can_be_turned_off(self):
         script = ("import os, threading; end = threading.Event()\n"
