@@ -258,9 +258,10 @@ def main() -> int:
                         help="keep the traces here, the warm replay's results.json, and "
                              "live-services.json for `services.py --live`")
     parser.add_argument("-n", "--rounds", type=int, default=5)
-    parser.add_argument("--service-rounds", type=int, default=3)
-    parser.add_argument("--long-rounds", type=int, default=2,
-                        help="for what has to rest: small heaps and cold runs")
+    parser.add_argument("--long-rounds", type=int,
+                        help="for what has to rest; default: 3 for services, and 2 for small heaps "
+                             "and cold runs")
+    parser.add_argument("--service-rounds", type=int, help="for the services alone")
     parser.add_argument("--half", choices=["tuned", "held-out"])
     parser.add_argument("-a", dest="peers", metavar="NAME=LIB.so", type=parse_peer, default=[],
                         action="append", help="a further peer for threads and replay")
@@ -270,8 +271,8 @@ def main() -> int:
         kept = (options.keep or Path(scratch)).resolve()
         kept.mkdir(parents=True, exist_ok=True)
         bench = Bench(options.build.resolve(), kept, Path(scratch), options.rounds,
-                      options.service_rounds, options.long_rounds, options.half,
-                      dict(options.peers), Scoreboard(HELD_OUT))
+                      options.service_rounds or options.long_rounds or 3, options.long_rounds or 2,
+                      options.half, dict(options.peers), Scoreboard(HELD_OUT))
         for library in bench.libraries(*PACKAGED, *bench.peers).values():
             output_of("true", preload=library)
         print(f"# liballoc against its targets\n\nMedians of {bench.rounds} interleaved rounds; of "
