@@ -54,6 +54,13 @@ static void note_addresses(struct intake *intake, const struct trace_call *call)
         intake->recent[recent_index(call->old_address)] = 0;
 }
 
+static bool add_held_half(struct intake *intake, struct error *error)
+{
+    bool was_held = intake->holds_first_half;
+    intake->holds_first_half = false;
+    return !was_held || piece_writer_add(&intake->writer, &intake->first_half, error);
+}
+
 static bool add_call(void *context, const struct trace_call *call, uint64_t position,
                      struct error *error)
 {
@@ -61,13 +68,11 @@ static bool add_call(void *context, const struct trace_call *call, uint64_t posi
     struct journal_piece *piece = intake->writer.piece;
     note_addresses(intake, call);
     bool is_second_half = call->kind == CALL_REALLOC && call->old_address;
-    if (intake->holds_first_half) {
-        intake->holds_first_half = false;
-        if (is_second_half && intake->first_half.call.thread == call->thread)
-            is_second_half = false;
-        else if (!piece_writer_add(&intake->writer, &intake->first_half, error))
-            return false;
-    }
+    if (intake->holds_first_half && is_second_half &&
+        intake->first_half.call.thread == call->thread)
+        is_second_half = false; /* the halves adjoin, so one record stands for both */
+    else if (!add_held_half(intake, error))
+        return false;
     intake->holds_first_half = call->kind == CALL_REALLOC_BEGIN;
     struct journal_record *record =
         intake->holds_first_half ? &intake->first_half : piece_writer_place(&intake->writer);
@@ -75,13 +80,6 @@ static bool add_call(void *context, const struct trace_call *call, uint64_t posi
     record->call.time = intake->time = MAX(intake->time, call->time);
     piece->events += call_is_event(call);
     return intake->holds_first_half || piece_writer_advance(&intake->writer, error);
-}
-
-static bool add_held_half(struct intake *intake, struct error *error)
-{
-    bool was_held = intake->holds_first_half;
-    intake->holds_first_half = false;
-    return !was_held || piece_writer_add(&intake->writer, &intake->first_half, error);
 }
 
 /* A realloc that a fork falls into stays in two halves, as one record lies on only one side. */
