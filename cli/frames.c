@@ -61,10 +61,12 @@ json_t *texts_json(const char *const *texts)
 json_t *frames_json(const struct site_frame *frames, size_t depth)
 {
     json_t *array = json_array();
-    for (const struct site_frame *frame = frames; frame < frames + depth; frame++)
+    for (size_t i = 0; i < depth; i++) {
+        const struct site_frame *frame = &frames[i];
         json_array_append_new(array,
                               json_pack("{sosososI}", "function", text_json(frame->function),
                                         "module", text_json(frame->module), "file",
                                         text_json(frame->file), "line", (json_int_t)frame->line));
+    }
     return array;
 }

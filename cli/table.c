@@ -51,6 +51,8 @@ static void print_cell(const struct cell *cell)
 
 void table_print(struct table *table, const char *indent)
 {
+    if (!table->cells)
+        return;
     int *widths = xcalloc(table->count, sizeof *widths);
     const struct cell *end = table->cells + table->count;
     for (const struct cell *cell = table->cells; cell < end; cell++) {

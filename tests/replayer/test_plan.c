@@ -9,6 +9,7 @@
 
 #include <stdlib.h>
 #include <sys/param.h>
+#include <unistd.h>
 
 enum {
     SEEDS = 24,
@@ -233,5 +234,6 @@ int main(void)
         cmocka_unit_test(the_worst_schedule_keeps_order_and_the_peak),
         cmocka_unit_test(real_threads_keep_order_and_the_peak),
     };
+    page_size = (size_t)sysconf(_SC_PAGESIZE);
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
