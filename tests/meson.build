@@ -3,7 +3,7 @@ if not add_languages('cpp', required: get_option('tests'), native: false)
 endif
 
 # End-to-end tests are Python unittest files; harness.py holds what they share.
-python = find_program('python3')
+python = import('python').find_installation()
 test_env = environment({
   'HEAPREPLAY_BUILD': meson.project_build_root(),
   'PYTHONPATH': meson.current_source_dir(),

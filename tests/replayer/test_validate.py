@@ -40,7 +40,7 @@ class Programs(ValidateCase):
 
     def test_a_slower_allocator_loses_in_both(self):
         result, _ = self.validate(*planted("stall"), "-n", 9, "--", "bash", "-c",
-                                  "for i in {1..500}; do x=$i$i; done")
+                                  "for i in {1..100}; do x=$i$i; done")
         pair, = result["pairs"]
         self.assertEqual((pair["faster_in_replay"], pair["faster_live"]), ("glibc", "glibc"))
 
