@@ -52,6 +52,8 @@ if get_option('harness')
     dependencies: [support_dep, libtrace_dep, recorder_dep, replayer_dep, plots_dep],
     install: true,
   )
+  # All that the commands need to run from the build folder.
+  alias_target('tool', heapreplay, worker, live_helpers, tracer_library, liballoc)
   subdir('cli/manual')
   subdir('benchmarks')
   subdir('tracer/systemd')

@@ -98,13 +98,14 @@ download_servers() (
     done
 )
 
-# usage: build FOLDER [MESON_OPTION]...   Shows the output only if something fails.
+# usage: [build_target=NAME] build FOLDER [MESON_OPTION]...   Shows the output only if something fails.
 build() {
     local folder=$1 again=() output
     shift
     [[ -e $folder/build.ninja ]] && again=(--reconfigure)
     say "building in $folder"
-    if ! output=$(meson setup "${again[@]}" "$folder" "$@" 2>&1 && ninja -C "$folder" 2>&1); then
+    if ! output=$(meson setup "${again[@]}" "$folder" "$@" 2>&1 &&
+        ninja -C "$folder" "${build_target-all}" 2>&1); then
         printf '%s\n' "$output" >&2
         exit 1
     fi
