@@ -9,12 +9,17 @@ from pathlib import Path
 import harness
 
 
+def status_of(pid):
+    """The fields of its stat file, from the state on."""
+    return Path(f"/proc/{pid}/stat").read_text().rsplit(")", 1)[1].split()
+
+
 def members_of(session):
     """{pid: command line} of the session's live processes."""
     members = {}
     for folder in Path("/proc").glob("[0-9]*"):
         with contextlib.suppress(OSError):
-            state, _, _, its_session = (folder / "stat").read_text().rsplit(")", 1)[1].split()[:4]
+            state, _, _, its_session = status_of(folder.name)[:4]
             if int(its_session) == session and state != "Z":
                 members[int(folder.name)] = (folder / "cmdline").read_bytes().replace(b"\0", b" ")
     return members

@@ -8,7 +8,7 @@ import signal
 import unittest
 
 import harness
-from jobs import JobCase, members_of
+from jobs import JobCase, members_of, status_of
 from ssh_host import SSHD, SshHost
 
 RUN, MERGE, RUN_ON_FLEET = (
@@ -47,10 +47,12 @@ class Parallel(FleetCase):
         (self.dir / "traces/b.hrt").write_text("damaged")
         os.mkfifo(self.dir / "traces/c.hrt")  # its job waits until it is interrupted
         job = self.start("sh", "-c", "exec " + RUN, env=self.env)
-        self.wait_for_member(job, b"-o runs/c")
-        os.killpg(job.pid, signal.SIGINT)
-        job.wait(timeout=120)
-        self.wait_until(lambda: not members_of(job.pid))
+        # parallel passes a signal on only to jobs that it has noted, which it has once it sleeps.
+        with open(self.dir / "traces/c.hrt", "wb"):
+            self.wait_until(lambda: status_of(job.pid)[0] == "S")
+            os.killpg(job.pid, signal.SIGINT)
+            job.wait(timeout=120)
+            self.wait_until(lambda: not members_of(job.pid))
         first = self.measured()
         self.assertEqual(list(first), ["a done"])
 
