@@ -167,7 +167,7 @@ const struct command compare_command = {
     .options =
         (const struct option_spec[]){
             OUTPUT_OPTION,
-            SHARED_REPLAY_OPTIONS,
+            USUAL_REPLAY_OPTIONS,
             {OPTION_PASSES, "passes", "LIST", "only some of speed,latency,memory,check"},
             {OPTION_CHECK, "check", NULL, "also check that each allocator is correct"},
             {OPTION_ONE_THREAD, "one-thread", NULL, "replay all threads' calls on one"},

@@ -18,11 +18,11 @@ enum {
 };
 
 // clang-format off
-#define SHARED_REPLAY_OPTIONS                                                                      \
+#define SHARED_REPLAY_OPTIONS(rounds, memory_rounds)                                               \
     {'a', "allocator", "NAME[=LIB.so]", "add an allocator; the first is the baseline"},            \
     {'e', "env", "NAME:VAR=VALUE", "set a variable for that allocator alone"},                     \
-    {'n', "rounds", "N", "rounds of timing (default: 6 to 41, by length)"},                        \
-    {OPTION_MEMORY_ROUNDS, "memory-rounds", "N", "rounds of memory (default: 1; with threads 3 or 5)"}, \
+    {'n', "rounds", "N", "rounds of timing (default: " rounds ")"},                                \
+    {OPTION_MEMORY_ROUNDS, "memory-rounds", "N", "rounds of memory (default: " memory_rounds ")"}, \
     {OPTION_COLD, "cold", NULL, "rest before each timed run (default: start warm)"},               \
     {OPTION_TOUCH, "touch", "HOW", "write to new blocks: none, page (default) or all"},            \
     {OPTION_PACE, "pace", "PACE", "full (default) or recorded, for memory and latency"},           \
@@ -31,6 +31,8 @@ enum {
     {OPTION_PIN, "pin", "CPUS", "run on these CPUs only, as in 2 or 0-3,8"},                       \
     {OPTION_TIMEOUT, "timeout", "T", "fail an allocator whose one run takes longer"}
 // clang-format on
+
+#define USUAL_REPLAY_OPTIONS SHARED_REPLAY_OPTIONS("6 to 41, by length", "1; with threads 3 or 5")
 
 struct shared_options {
     struct comparison comparison;

@@ -185,8 +185,7 @@ const struct command tune_command = {
         "of 'compare', with the rows NAME and NAME-tuned. If the default is best, it says\n"
         "so, and there is no NAME-tuned. Without -a it takes the same allocators as\n"
         "'compare', and they share the budget. A knob that -e sets stays as it is. -n and\n"
-        "--memory-rounds are for the confirmation, and follow the budget by default.\n"
-        "Ctrl-C writes the best so far.",
+        "--memory-rounds are for the confirmation. Ctrl-C writes the best so far.",
     .options =
         (const struct option_spec[]){
             OUTPUT_OPTION,
@@ -194,7 +193,7 @@ const struct command tune_command = {
             {OPTION_BUDGET, "budget", "T", "spend about this long on a trace (default: 5m)"},
             {OPTION_BOUND, "bound", "PERCENT", "allow that much more CPU time, or memory (25)"},
             {OPTION_KNOBS, "knobs", "FILE", "add or replace settings to try"},
-            SHARED_REPLAY_OPTIONS,
+            SHARED_REPLAY_OPTIONS("by the budget", "by the budget"),
             TRACE_SET_OPTIONS,
             {0},
         },

@@ -190,7 +190,7 @@ const struct command validate_command = {
         "must end with 0, and time is the server's CPU time.",
     .options =
         (const struct option_spec[]){
-            SHARED_REPLAY_OPTIONS,
+            USUAL_REPLAY_OPTIONS,
             {OPTION_PREPARE, "prepare", "SHELL-CMD", "run this before each start of CMD"},
             {OPTION_LOAD, "load", "SHELL-CMD", "run this beside CMD, and then stop CMD"},
             {OPTION_JSON, "json", NULL, "print the figures as JSON"},
