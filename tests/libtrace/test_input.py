@@ -6,7 +6,7 @@ import os
 import unittest
 import zipfile
 
-from traces import SAMPLES, TraceCase, memory_cap
+from traces import SAMPLES, TraceCase, memory_cap, without_leak_checks
 
 LOGS = sorted(SAMPLES.glob("*.log"))
 LONG_LOG = "".join(f"1: malloc {16 * i:#x} {i}\n" for i in range(1, 30001)).encode()
@@ -43,6 +43,7 @@ class InputCase(TraceCase):
 
 
 class SameTrace(InputCase):
+    @without_leak_checks
     def test_however_the_text_was_saved(self):
         for log in LOGS:
             text = log.read_text()
@@ -85,6 +86,7 @@ class SameTrace(InputCase):
             self.assertEqual(trace, clean, name)
             self.assertNotIn("warning", messages, name)
 
+    @without_leak_checks
     def test_wherever_the_last_line_was_cut(self):
         for sample, line in {
             "android.log": "100: malloc 0x7000e000 4096 ",
@@ -124,6 +126,7 @@ class Damage(InputCase):
             calls = self.calls("t.hrt")
             self.assertTrue(calls and calls == everything[:len(calls)])
 
+    @without_leak_checks
     def test_damage_at_any_byte_of_a_compressed_log_is_never_silent(self):
         log = b"1: malloc 0x10 100\n1: malloc 0x20 100\n1: free 0x10\n"
         expected = self.info(self.file(log))

@@ -1,12 +1,18 @@
 """What the tests of traces and logs share."""
+import os
 import resource
 from pathlib import Path
+from unittest import mock
 
 from harness import BUILD, HEAPREPLAY, Case
 
 SAMPLES = Path(__file__).resolve().parent / "samples"
 SUBJECTS = BUILD / "tests" / "libtrace"
 IS_SANITIZED = b"__asan_init" in HEAPREPLAY.read_bytes()
+
+# For a test that starts hundreds of processes: the search for leaks at each exit doubles its time.
+without_leak_checks = mock.patch.dict(
+    os.environ, ASAN_OPTIONS=os.environ.get("ASAN_OPTIONS", "") + ":detect_leaks=0")
 
 
 def memory_cap(mebibytes):
