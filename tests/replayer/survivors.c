@@ -35,7 +35,7 @@ SITE void remember_session(void)
     memset(malloc(REQUEST_BYTES), 1, REQUEST_BYTES);
 }
 
-static void *serve(void *unused)
+SITE void *serve(void *unused)
 {
     for (int i = 0; i < REQUESTS; i++) {
         begin_request(i, REQUEST_BYTES);
